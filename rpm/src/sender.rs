@@ -1,0 +1,230 @@
+//! The sending end of a pair: one telegram in flight, retried until it has an outcome.
+
+use alloc::collections::VecDeque;
+use core::time::Duration;
+
+use crate::backoff::Backoff;
+use crate::session::Session;
+use crate::{Ack, Header, Incarnation, Instant, Modulus, Outcome, Stamp, Status};
+
+/// How a [`Sender`] numbers and retries.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Settings {
+    /// How long to wait for the answer to one frame (Tout).
+    pub timeout: Duration,
+    /// How many frames may follow a telegram's first.
+    pub retries: u8,
+    /// How many telegram numbers there are (L).
+    pub modulus: Modulus,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self { timeout: Duration::from_millis(30), retries: 2, modulus: Modulus::MAX }
+    }
+}
+
+/// What a [`Sender`] wants done.
+#[derive(Debug, PartialEq, Eq)]
+pub enum Step<'a, T> {
+    /// Send a probe with this stamp.
+    Probe(Stamp),
+    /// Send a frame of this telegram.
+    Frame(Stamp, Header, &'a T),
+    /// This telegram is over. If an ACK ended it, the time since its first frame comes with it.
+    Done(T, Outcome, Option<Duration>),
+}
+
+/// Where the telegram at the head of the queue stands.
+#[derive(Clone, Copy, Debug)]
+enum Phase {
+    Unsent,
+    /// Waiting for a session. Back-off may have held back every probe of this telegram so far.
+    Probing {
+        round: u8,
+        until: Instant,
+        probed: bool,
+    },
+    InFlight {
+        attempt: u8,
+        until: Instant,
+        began: Instant,
+    },
+    Ended(Outcome, Option<Duration>),
+}
+
+/// Sends telegrams of type `T` to one peer, in order.
+///
+/// After each input, and when [`poll_timeout`](Self::poll_timeout) comes, call
+/// [`poll`](Self::poll) until it returns `None`.
+#[derive(Debug)]
+pub struct Sender<T> {
+    settings: Settings,
+    /// The stamp of the last frame sent.
+    last: Stamp,
+    queue: VecDeque<T>,
+    phase: Phase,
+    session: Option<Session>,
+    fate: Fate,
+    backoff: Backoff,
+}
+
+/// What we have heard of the future of the session's receiver.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Fate {
+    Staying,
+    /// It still answers, but the next telegram must look for its successor.
+    Leaving,
+    /// Another incarnation has spoken, so retries are in vain.
+    Replaced,
+}
+
+impl<T> Sender<T> {
+    /// A sender that belongs to `incarnation` and knows nothing of its peer.
+    pub fn new(incarnation: Incarnation, settings: Settings) -> Self {
+        Self {
+            settings,
+            last: Stamp { incarnation, clock: Instant::default() },
+            queue: VecDeque::new(),
+            phase: Phase::Unsent,
+            session: None,
+            fate: Fate::Staying,
+            backoff: Backoff::default(),
+        }
+    }
+
+    /// Queues a telegram. The caller bounds the queue.
+    pub fn push(&mut self, telegram: T) {
+        self.queue.push_back(telegram);
+    }
+
+    /// How many telegrams have no outcome yet.
+    pub fn pending(&self) -> usize {
+        self.queue.len()
+    }
+
+    /// Takes an ACK that came with the stamp `from`. Returns whether it was the awaited one.
+    pub fn handle_ack(&mut self, now: Instant, from: Stamp, ack: &Ack) -> bool {
+        if ack.echo != self.last {
+            return false;
+        }
+        match (self.phase, &mut self.session) {
+            (Phase::Probing { probed: true, .. }, _) => {
+                self.session = Some(Session::open(now, from));
+                self.fate = Fate::Staying;
+                self.backoff = Backoff::default();
+                self.phase = Phase::Unsent;
+            }
+            (Phase::InFlight { attempt, began, .. }, Some(session))
+                if (ack.number, ack.attempt) == (session.number, attempt) =>
+            {
+                if from.incarnation != session.receiver {
+                    self.fate = Fate::Replaced;
+                    return true;
+                }
+                session.observe(now, from.clock);
+                let outcome = match ack.status {
+                    Some(Status::Delivered) => Outcome::Delivered,
+                    Some(Status::Rejected) => Outcome::Rejected,
+                    Some(Status::Busy) if attempt == self.settings.retries => Outcome::Busy,
+                    Some(Status::Busy) | None => return true,
+                };
+                // The number advances exactly when the receiver's INR does, so that no run of
+                // failures can carry it out of the receiver's window.
+                if outcome != Outcome::Busy {
+                    session.number = self.settings.modulus.after(session.number);
+                }
+                self.phase = Phase::Ended(outcome, Some(now - began));
+            }
+            _ => return false,
+        }
+        true
+    }
+
+    /// Something came from the peer, so probes to it need not back off.
+    pub fn handle_sign_of_life(&mut self) {
+        self.backoff = Backoff::default();
+    }
+
+    /// The peer announced that it runs as `incarnation`.
+    pub fn handle_arrival(&mut self, incarnation: Incarnation) {
+        self.handle_sign_of_life();
+        if self.session.as_ref().is_some_and(|session| session.receiver != incarnation) {
+            self.fate = Fate::Replaced;
+        }
+        if matches!(self.phase, Phase::Probing { .. }) {
+            self.phase = Phase::Unsent;
+        }
+    }
+
+    /// The peer announced that `incarnation` is about to make way for another.
+    pub fn handle_departure(&mut self, incarnation: Incarnation) {
+        if self.session.as_ref().is_some_and(|session| session.receiver == incarnation) {
+            self.fate = Fate::Leaving;
+        }
+    }
+
+    /// When [`poll`](Self::poll) next has something to do without new input.
+    pub fn poll_timeout(&self) -> Option<Instant> {
+        match self.phase {
+            Phase::Probing { until, .. } | Phase::InFlight { until, .. } => Some(until),
+            Phase::Unsent | Phase::Ended(..) => None,
+        }
+    }
+
+    /// The next thing to do.
+    pub fn poll(&mut self, now: Instant) -> Option<Step<'_, T>> {
+        if self.queue.is_empty() || self.poll_timeout().is_some_and(|until| now < until) {
+            return None;
+        }
+        let retries = self.settings.retries;
+        match self.phase {
+            Phase::Unsent if self.has_session(now) => self.transmit(now, 0, now),
+            Phase::Unsent => self.probe(now, 0, false),
+            Phase::Probing { round, probed, .. } if round < retries => {
+                self.probe(now, round + 1, probed)
+            }
+            Phase::Probing { .. } => self.finish(Outcome::Unreachable, None),
+            Phase::InFlight { attempt, began, .. }
+                if attempt < retries && self.fate != Fate::Replaced =>
+            {
+                self.transmit(now, attempt + 1, began)
+            }
+            Phase::InFlight { .. } => {
+                // We no longer know the receiver's INR. A new session starts the count again.
+                self.session = None;
+                self.finish(Outcome::Unconfirmed, None)
+            }
+            Phase::Ended(outcome, round_trip) => self.finish(outcome, round_trip),
+        }
+    }
+
+    fn has_session(&self, now: Instant) -> bool {
+        let fresh = |session: &Session| session.is_fresh(now, self.settings.timeout);
+        self.fate == Fate::Staying && self.session.as_ref().is_some_and(fresh)
+    }
+
+    fn probe(&mut self, now: Instant, round: u8, probed: bool) -> Option<Step<'_, T>> {
+        let stamp = self.backoff.allows(now, &self.settings).then(|| self.stamp(now));
+        let probed = probed || stamp.is_some();
+        self.phase = Phase::Probing { round, until: now + self.settings.timeout, probed };
+        stamp.map(Step::Probe)
+    }
+
+    fn transmit(&mut self, now: Instant, attempt: u8, began: Instant) -> Option<Step<'_, T>> {
+        let until = now + self.settings.timeout;
+        let header = self.session.as_ref()?.header(self.settings.modulus, attempt, until);
+        self.phase = Phase::InFlight { attempt, until, began };
+        Some(Step::Frame(self.stamp(now), header, self.queue.front()?))
+    }
+
+    fn finish(&mut self, outcome: Outcome, round_trip: Option<Duration>) -> Option<Step<'_, T>> {
+        self.phase = Phase::Unsent;
+        Some(Step::Done(self.queue.pop_front()?, outcome, round_trip))
+    }
+
+    fn stamp(&mut self, now: Instant) -> Stamp {
+        self.last.clock = now.strictly_after(self.last.clock);
+        self.last
+    }
+}
