@@ -1,0 +1,39 @@
+//! What a node tells the program that runs it.
+
+use std::time::SystemTime;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Channel, NodeAddress, Notice};
+
+/// Something that happened on a node.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(tag = "event", rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Event {
+    /// This node raised a notice. It also goes to the gateways.
+    Raised(Notice),
+    /// A gateway heard a notice. It comes once for each channel that brought it.
+    #[non_exhaustive]
+    Heard {
+        /// The node that raised it.
+        from: NodeAddress,
+        /// The channel that brought this copy.
+        channel: Channel,
+        /// The notice.
+        #[serde(flatten)]
+        notice: Notice,
+    },
+    /// A SYN set the plant clock.
+    #[non_exhaustive]
+    ClockSet {
+        /// The gateway that sent it.
+        from: NodeAddress,
+        /// The plant time that it brought.
+        #[serde(with = "humantime_serde")]
+        plant: SystemTime,
+        /// The system time when it arrived.
+        #[serde(with = "humantime_serde")]
+        system: SystemTime,
+    },
+}

@@ -1,0 +1,212 @@
+//! The future that runs a node: it feeds the protocol, and carries out what that asks for.
+//!
+//! It never logs and never waits for the application, so nothing outside it can delay an ACK.
+
+use std::pin::Pin;
+use std::sync::{Arc, OnceLock};
+use std::task::{Context, Poll};
+
+use bytes::Bytes;
+use en2_rpm::{Instant, Outcome};
+use parking_lot::Mutex;
+use tokio::sync::{broadcast, mpsc, oneshot};
+use tokio::time::Sleep;
+
+use super::inbox::Services;
+use super::interfaces::{Link, Links};
+use super::node::{Node, Shared};
+use super::port::Port;
+use super::sys;
+use crate::channel::PerChannel;
+use crate::clock::Moment;
+use crate::protocol::{Delivery, DropReason, Output, Protocol};
+use crate::{Channel, Event, NodeAddress, SendError, Service};
+
+/// How many frames of one channel, or commands, are taken before the others have their turn.
+const TURN: usize = 32;
+const COMMAND_QUEUE: usize = 1024;
+const EVENT_QUEUE: usize = 4096;
+
+type Ticket = oneshot::Sender<Result<Outcome, SendError>>;
+type Job = Box<dyn FnOnce(&mut Engine, Moment) + Send>;
+pub(super) type Engine = Protocol<Ticket>;
+
+pub(super) enum Command {
+    Send { to: NodeAddress, service: Service, payload: Bytes, ticket: Ticket },
+    Call(Job),
+}
+
+/// Runs a node, on any Tokio runtime with I/O and timers. It ends when every [`Node`] and
+/// [`Inbox`](crate::Inbox) of it is gone; dropping it stops the node at once.
+#[derive(Debug)]
+#[must_use = "a node does nothing unless its driver is polled"]
+pub struct Driver {
+    engine: Engine,
+    ports: PerChannel<Port>,
+    links: Links,
+    commands: mpsc::Receiver<Command>,
+    events: broadcast::Sender<Event>,
+    shared: Arc<Shared>,
+    /// The runtime's timer and when it goes off. It exists from the first poll on.
+    timer: Option<(Pin<Box<Sleep>>, Option<Instant>)>,
+}
+
+impl Driver {
+    pub(super) fn new(address: NodeAddress, engine: Engine, links: Links) -> (Node, Self) {
+        let (sender, commands) = mpsc::channel(COMMAND_QUEUE);
+        let events = broadcast::Sender::new(EVENT_QUEUE);
+        let shared = Arc::new(Shared {
+            address,
+            services: Services::new(),
+            clock: Mutex::new(engine.clock()),
+            round_trips: OnceLock::new(),
+        });
+        let node = Node { commands: sender, events: events.downgrade(), shared: shared.clone() };
+        let ports = PerChannel::from_fn(Port::new);
+        (node, Self { engine, ports, links, commands, events, shared, timer: None })
+    }
+
+    fn start(&mut self) {
+        self.timer = Some((Box::pin(tokio::time::sleep_until(tokio::time::Instant::now())), None));
+        for channel in Channel::BOTH {
+            let link = std::mem::take(&mut self.links.first[channel]);
+            self.change_link(channel, link);
+        }
+        self.engine.handle_timeout(sys::now());
+        self.flush();
+    }
+
+    fn change_link(&mut self, channel: Channel, link: Link) {
+        let up = self.ports[channel].plug(link.socket) && link.up;
+        self.engine.handle_link(sys::now(), channel, up);
+        self.flush();
+    }
+
+    /// Ready if there may be more, and with `None` if there will never be.
+    fn take_commands(&mut self, cx: &mut Context) -> Poll<Option<()>> {
+        for _ in 0..TURN {
+            match std::task::ready!(self.commands.poll_recv(cx)) {
+                Some(Command::Send { to, service, payload, ticket }) => {
+                    let now = sys::now().instant;
+                    if let Err((error, ticket)) =
+                        self.engine.send(now, to, service, payload, ticket)
+                    {
+                        _ = ticket.send(Err(error));
+                    }
+                }
+                Some(Command::Call(job)) => job(&mut self.engine, sys::now()),
+                None => return Poll::Ready(None),
+            }
+            self.flush();
+        }
+        Poll::Ready(Some(()))
+    }
+
+    /// Ready if there may be more.
+    fn take_frames(&mut self, cx: &mut Context, channel: Channel, insist: bool) -> Poll<()> {
+        for _ in 0..TURN {
+            if let Some(incoming) = std::task::ready!(self.ports[channel].poll_receive(cx, insist))
+            {
+                let overflows = incoming.overflows.into();
+                self.engine.counters().count_drops(channel, DropReason::Overflow, overflows);
+                let deliver = |delivery: Delivery| self.shared.services.deliver(delivery);
+                self.engine.handle_frame(incoming.now, incoming.arrival, incoming.frame, deliver);
+                self.flush();
+            }
+        }
+        Poll::Ready(())
+    }
+
+    /// Ready if the protocol's time-out may have come.
+    fn poll_timer(&mut self, cx: &mut Context) -> Poll<()> {
+        let Some((sleep, armed)) = &mut self.timer else { return Poll::Pending };
+        // Nearly every time-out is called off by an ACK. Leaving the timer as it is and waking
+        // once for nothing costs less than moving it for each telegram.
+        if let Some(due) = self.engine.poll_timeout().filter(|&due| armed.is_none_or(|at| due < at))
+        {
+            sleep.as_mut().reset(tokio::time::Instant::now() + (due - sys::now().instant));
+            *armed = Some(due);
+        }
+        if armed.is_none() {
+            return Poll::Pending;
+        }
+        sleep.as_mut().poll(cx).map(|()| *armed = None)
+    }
+
+    fn flush(&mut self) {
+        while let Some(output) = self.engine.poll_output() {
+            match output {
+                Output::Frame(channel, frame) => {
+                    if !self.ports[channel].send(&frame) {
+                        self.engine.counters().count_drops(channel, DropReason::Unsent, 1);
+                    }
+                }
+                Output::Sieve(channel, sieve) => self.ports[channel].set_sieve(sieve),
+                Output::Done(ticket, outcome, round_trip) => {
+                    if let (Some(histogram), Some(time)) =
+                        (self.shared.round_trips.get(), round_trip)
+                    {
+                        histogram.record(time);
+                    }
+                    _ = ticket.send(Ok(outcome));
+                }
+                Output::Event(event) => {
+                    if matches!(event, Event::ClockSet { .. }) {
+                        *self.shared.clock.lock() = self.engine.clock();
+                    }
+                    _ = self.events.send(event);
+                }
+            }
+        }
+    }
+}
+
+impl Future for Driver {
+    type Output = ();
+
+    fn poll(self: Pin<&mut Self>, cx: &mut Context) -> Poll<()> {
+        let this = self.get_mut();
+        if this.timer.is_none() {
+            this.start();
+        }
+        while let Poll::Ready(Some((channel, link))) = this.links.changes.poll_recv(cx) {
+            this.change_link(channel, link);
+        }
+        let mut has_more = match this.take_commands(cx) {
+            Poll::Ready(None) => return Poll::Ready(()),
+            commands => commands.is_ready(),
+        };
+        for channel in Channel::BOTH {
+            has_more |= this.take_frames(cx, channel, false).is_ready();
+        }
+        if this.poll_timer(cx).is_ready() {
+            // If this process was held up, the awaited ACK may be in a socket, and the runtime
+            // not yet know.
+            let now = sys::now();
+            for channel in Channel::BOTH {
+                _ = this.take_frames(cx, channel, true);
+            }
+            if this.engine.poll_timeout().is_some_and(|due| due <= now.instant) {
+                this.engine.handle_timeout(sys::now());
+                this.flush();
+            }
+            has_more = true;
+        }
+        if has_more {
+            cx.waker().wake_by_ref();
+        }
+        Poll::Pending
+    }
+}
+
+impl Drop for Driver {
+    fn drop(&mut self) {
+        self.shared.services.close();
+        self.commands.close();
+        while let Ok(command) = self.commands.try_recv() {
+            if let Command::Send { ticket, .. } = command {
+                _ = ticket.send(Err(SendError::Stopped));
+            }
+        }
+    }
+}

@@ -1,0 +1,166 @@
+//! Follows the two interfaces as they come, go and change carrier, on a thread of its own.
+//!
+//! Opening a packet socket waits for the kernel's network lock, and closing one waits out an RCU
+//! period: either can take longer than a telegram may. So the bus thread does neither.
+
+use std::io;
+use std::os::fd::{AsFd, AsRawFd, OwnedFd};
+use std::os::unix::net::UnixStream;
+use std::sync::Arc;
+
+use nix::ifaddrs::getifaddrs;
+use nix::net::if_::{InterfaceFlags, if_nametoindex};
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::sys::socket::{
+    self, AddressFamily, MsgFlags, NetlinkAddr, SockFlag, SockProtocol, SockType,
+};
+use socket2::Socket;
+use tokio::sync::mpsc;
+
+use super::sys;
+use crate::channel::PerChannel;
+use crate::wire::{Mac, Sieve};
+use crate::{Channel, OpenError};
+
+/// How soon to try again when a socket could not be opened, in milliseconds.
+const RETRY: u16 = 1000;
+
+/// A channel's interface, as last seen.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Link {
+    pub(super) socket: Option<Arc<Socket>>,
+    pub(super) up: bool,
+}
+
+impl Link {
+    pub(super) fn has_socket_of(&self, other: &Self) -> bool {
+        self.socket.as_ref().map(Arc::as_ptr) == other.socket.as_ref().map(Arc::as_ptr)
+    }
+}
+
+/// The driver's end: the links as they were at the start, and each change since.
+#[derive(Debug)]
+pub(super) struct Links {
+    pub(super) first: PerChannel<Link>,
+    pub(super) changes: mpsc::Receiver<(Channel, Link)>,
+    /// Closing it ends the thread.
+    pub(super) _leash: Option<UnixStream>,
+}
+
+struct Watcher {
+    names: PerChannel<String>,
+    macs: Vec<Mac>,
+    sieve: Sieve,
+    links: PerChannel<Link>,
+    /// Sockets that the driver may still hold. They are closed here once it has let go.
+    retired: Vec<Arc<Socket>>,
+}
+
+/// Opens what there is of the two interfaces, and starts the thread.
+pub(super) fn watch(
+    names: PerChannel<String>,
+    macs: Vec<Mac>,
+    sieve: Sieve,
+) -> Result<Links, OpenError> {
+    check_names(&names)?;
+    let system = |what: &str, error| OpenError::System(what.into(), error);
+    // Subscribe before the first look, so that no change falls between the two.
+    let news = link_news().map_err(|error| system("follow the interfaces", error))?;
+    let mut watcher =
+        Watcher { names, macs, sieve, links: PerChannel::default(), retired: Vec::new() };
+    for channel in Channel::BOTH {
+        let name = watcher.names[channel].clone();
+        watcher.links[channel] = watcher.look(channel).map_err(|error| match error.kind() {
+            io::ErrorKind::PermissionDenied => OpenError::Permission,
+            _ => system(&format!("use interface {name:?}"), error),
+        })?;
+        if watcher.links[channel].socket.is_none() {
+            tracing::warn!(
+                "there is no interface named {name:?}, so bus {channel} is down until one appears: \
+                 check the name against `ip link`"
+            );
+        }
+    }
+    let first = watcher.links.clone();
+    let (sender, changes) = mpsc::channel(8);
+    let leash = UnixStream::pair().and_then(|(leash, collar)| {
+        let thread = std::thread::Builder::new().name("en2-links".into());
+        thread.spawn(move || watcher.run(&news, &collar, &sender)).map(|_| leash)
+    });
+    let leash = leash.map_err(|error| system("start a thread", error))?;
+    Ok(Links { first, changes, _leash: Some(leash) })
+}
+
+/// Finds what is wrong with the two names on this host.
+pub(super) fn check_names(names: &PerChannel<String>) -> Result<(), OpenError> {
+    let PerChannel { a, b } = names;
+    for name in [a, b] {
+        if name.is_empty() || name.len() >= libc::IFNAMSIZ || name.contains(['/', ' ', ':', '\0']) {
+            return Err(OpenError::InterfaceName(name.clone()));
+        }
+    }
+    match (if_nametoindex(a.as_str()).ok(), if_nametoindex(b.as_str()).ok()) {
+        _ if a == b => Err(OpenError::SameInterface(a.clone())),
+        (None, None) => Err(OpenError::NoInterfaces(a.clone(), b.clone())),
+        (first, second) if first == second => Err(OpenError::SameInterface(a.clone())),
+        _ => Ok(()),
+    }
+}
+
+impl Watcher {
+    fn run(mut self, news: &OwnedFd, collar: &UnixStream, changes: &mpsc::Sender<(Channel, Link)>) {
+        let mut failing = PerChannel::<bool>::default();
+        loop {
+            let has_chores = failing.a || failing.b || !self.retired.is_empty();
+            let mut ready =
+                [news.as_fd(), collar.as_fd()].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
+            _ = poll(&mut ready, if has_chores { RETRY.into() } else { PollTimeout::NONE });
+            if ready[1].any() == Some(true) {
+                return;
+            }
+            // The news only tells us to look again, so it does not matter if some was lost.
+            while socket::recv(news.as_raw_fd(), &mut [0; 64], MsgFlags::MSG_DONTWAIT).is_ok() {}
+
+            for channel in Channel::BOTH {
+                let link = self.look(channel);
+                if let (Err(error), false) = (&link, failing[channel]) {
+                    tracing::warn!("cannot use interface {:?}: {error}", self.names[channel]);
+                }
+                failing[channel] = link.is_err();
+                let link = link.unwrap_or_default();
+                let old = std::mem::replace(&mut self.links[channel], link.clone());
+                let is_same_socket = link.has_socket_of(&old);
+                if !is_same_socket || link.up != old.up {
+                    _ = changes.blocking_send((channel, link));
+                }
+                self.retired.extend(old.socket.filter(|_| !is_same_socket));
+            }
+            self.retired.retain(|socket| Arc::strong_count(socket) > 1);
+        }
+    }
+
+    /// The channel's link as it is now, with a new socket if the interface is a new one.
+    fn look(&self, channel: Channel) -> io::Result<Link> {
+        let index = match if_nametoindex(self.names[channel].as_str()) {
+            Err(nix::Error::ENODEV) => return Ok(Link::default()),
+            index => index?,
+        };
+        let socket = match &self.links[channel].socket {
+            Some(socket) if sys::bound_index(socket) == Some(index) => socket.clone(),
+            _ => Arc::new(sys::channel_socket(index, &self.macs, &self.sieve)?),
+        };
+        let up = getifaddrs()?.any(|entry| {
+            let link = entry.address.as_ref().and_then(|address| address.as_link_addr());
+            link.is_some_and(|link| link.ifindex() == index as usize)
+                && entry.flags.contains(InterfaceFlags::IFF_UP | InterfaceFlags::IFF_LOWER_UP)
+        });
+        Ok(Link { socket: Some(socket), up })
+    }
+}
+
+fn link_news() -> io::Result<OwnedFd> {
+    let (kind, flags) = (SockType::Raw, SockFlag::SOCK_CLOEXEC);
+    let news = socket::socket(AddressFamily::Netlink, kind, flags, SockProtocol::NetlinkRoute)?;
+    socket::bind(news.as_raw_fd(), &NetlinkAddr::new(0, libc::RTMGRP_LINK as u32))?;
+    Ok(news)
+}

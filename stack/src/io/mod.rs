@@ -1,0 +1,15 @@
+//! Everything that touches sockets, clocks and threads, around the [`Protocol`](crate::protocol).
+
+mod driver;
+mod inbox;
+mod interfaces;
+mod node;
+mod open;
+mod port;
+mod sys;
+
+pub use driver::Driver;
+pub use inbox::{Inbox, Telegram};
+pub use node::{Events, Node, snapshot};
+pub use open::{Config, open_on_sockets};
+pub use sys::bare_socket;

@@ -1,0 +1,139 @@
+//! The application's handle on a node. It may be cloned, and used from any thread or runtime.
+
+use std::sync::{Arc, OnceLock};
+
+use bytes::Bytes;
+use en2_rpm::Outcome;
+use parking_lot::Mutex;
+use tokio::sync::broadcast::{self, error::RecvError};
+use tokio::sync::{mpsc, oneshot};
+
+use super::driver::{Command, Engine};
+use super::inbox::{Inbox, Services};
+use super::sys;
+use crate::clock::{Moment, PlantClock};
+use crate::protocol::Snapshot;
+use crate::{BindError, BroadcastError, Event, Keys, NodeAddress, PlantTime, SendError, Service};
+
+/// A node on the bus.
+#[derive(Clone, Debug)]
+pub struct Node {
+    pub(super) commands: mpsc::Sender<Command>,
+    pub(super) events: broadcast::WeakSender<Event>,
+    pub(super) shared: Arc<Shared>,
+}
+
+/// What handles and the driver both reach. Each lock is held for a few instructions.
+#[derive(Debug)]
+pub(super) struct Shared {
+    pub(super) address: NodeAddress,
+    pub(super) services: Services,
+    pub(super) clock: Mutex<PlantClock>,
+    pub(super) round_trips: OnceLock<metrics::Histogram>,
+}
+
+impl Node {
+    /// The node's address.
+    pub fn address(&self) -> NodeAddress {
+        self.shared.address
+    }
+
+    /// Starts taking telegrams for `service`. Those for an unbound service are rejected.
+    pub fn bind(&self, service: Service) -> Result<Inbox, BindError> {
+        self.shared.services.bind(self.clone(), service)
+    }
+
+    /// Sends a telegram, and waits for its outcome.
+    ///
+    /// Telegrams to one peer leave in the order in which their futures were first polled. From
+    /// then on a telegram may go out even if its future is dropped.
+    pub async fn send(
+        &self,
+        to: NodeAddress,
+        service: Service,
+        payload: impl Into<Bytes>,
+    ) -> Result<Outcome, SendError> {
+        let (ticket, outcome) = oneshot::channel();
+        let command = Command::Send { to, service, payload: payload.into(), ticket };
+        self.commands.send(command).await.map_err(|_| SendError::Stopped)?;
+        // If the driver is dropped now, the telegram may or may not have left.
+        outcome.await.unwrap_or(Ok(Outcome::Unconfirmed))
+    }
+
+    /// Broadcasts a notice to the gateways, unconfirmed.
+    ///
+    /// A node broadcasts once in a filter window at most, so the notice may wait that long.
+    pub async fn broadcast(&self, code: u16, detail: u32) -> Result<(), BroadcastError> {
+        let result = self.call(move |engine, now| engine.broadcast(now, code, detail));
+        result.await.unwrap_or(Err(BroadcastError::Stopped))
+    }
+
+    /// Broadcasts this node's plant time as a SYN. That is a gateway's job, once a period.
+    pub async fn broadcast_time(&self) -> Result<(), BroadcastError> {
+        self.call(Engine::send_syn).await.ok_or(BroadcastError::Stopped)
+    }
+
+    /// Changes the bus keys, from the next frame on.
+    pub async fn set_keys(&self, keys: Keys) {
+        self.call(|engine, _| engine.set_keys(keys)).await;
+    }
+
+    /// The events from now on.
+    pub fn events(&self) -> Events {
+        let events =
+            self.events.upgrade().map_or_else(|| broadcast::channel(1).1, |all| all.subscribe());
+        Events { events, missed: 0 }
+    }
+
+    /// Reads the plant clock.
+    pub fn plant_time(&self) -> PlantTime {
+        let clock = *self.shared.clock.lock();
+        clock.read(sys::now())
+    }
+
+    /// Returns false if the round trips already go to another histogram.
+    pub(crate) fn record_round_trips(&self, histogram: metrics::Histogram) -> bool {
+        self.shared.round_trips.set(histogram).is_ok()
+    }
+
+    /// Runs `job` on the driver's thread. `None` if the driver is gone.
+    async fn call<R: Send + 'static>(
+        &self,
+        job: impl FnOnce(&mut Engine, Moment) -> R + Send + 'static,
+    ) -> Option<R> {
+        let (reply, result) = oneshot::channel();
+        let job = Box::new(move |engine: &mut Engine, now| _ = reply.send(job(engine, now)));
+        self.commands.send(Command::Call(job)).await.ok()?;
+        result.await.ok()
+    }
+}
+
+/// A node's state; `None` if it has stopped.
+pub async fn snapshot(node: &Node) -> Option<Snapshot> {
+    node.call(|engine, now| engine.snapshot(now)).await
+}
+
+/// A node's events. A reader that falls 4,096 behind misses the oldest.
+#[derive(Debug)]
+pub struct Events {
+    events: broadcast::Receiver<Event>,
+    missed: u64,
+}
+
+impl Events {
+    /// The next event; `None` once the node has stopped. Cancelling the call loses nothing.
+    pub async fn next(&mut self) -> Option<Event> {
+        loop {
+            match self.events.recv().await {
+                Ok(event) => return Some(event),
+                Err(RecvError::Lagged(missed)) => self.missed += missed,
+                Err(RecvError::Closed) => return None,
+            }
+        }
+    }
+
+    /// How many events this reader has missed so far.
+    pub fn missed(&self) -> u64 {
+        self.missed
+    }
+}

@@ -1,0 +1,152 @@
+//! The system calls for packet sockets and clocks. The crate's only `unsafe` is here.
+
+#![allow(unsafe_code)]
+
+use std::io::{self, IoSliceMut};
+use std::os::fd::AsRawFd;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+use en2_rpm::{Incarnation, Instant};
+use nix::sys::socket::{self, ControlMessageOwned, LinkAddr, MsgFlags, SockaddrLike, sockopt};
+use nix::time::ClockId;
+use socket2::{Domain, Socket, Type};
+use tokio::io::Interest;
+use tokio::io::unix::AsyncFd;
+
+use crate::clock::Moment;
+use crate::wire::{Mac, Sieve};
+
+/// Room for a notice from each of 800 nodes at once. `net.core.rmem_max` may cut it down.
+const RECEIVE_BUFFER: usize = 2 << 20;
+
+/// Reads both clocks. The monotonic one is the raw clock: deadlines count on a bounded drift, and
+/// an NTP daemon may slew `CLOCK_MONOTONIC` by several percent.
+pub(crate) fn now() -> Moment {
+    let raw = ClockId::CLOCK_MONOTONIC_RAW.now().expect("Linux has had this clock since 2.6.28");
+    Moment { instant: Instant::default() + Duration::from(raw), wall: SystemTime::now() }
+}
+
+pub(super) fn random_incarnation() -> io::Result<Incarnation> {
+    Ok(Incarnation(getrandom::u64().map_err(io::Error::other)?.max(1)))
+}
+
+/// A packet socket with protocol 0, which receives nothing until it is bound.
+pub(super) fn unbound_socket() -> io::Result<Socket> {
+    Socket::new(Domain::PACKET, Type::RAW, None)
+}
+
+/// A channel's socket on the interface with this index.
+pub(super) fn channel_socket(index: u32, macs: &[Mac], sieve: &Sieve) -> io::Result<Socket> {
+    let socket = unbound_socket()?;
+    socket.attach_filter(&sieve.program())?;
+    prepare(&socket)?;
+    set_packet_option(&socket, libc::PACKET_IGNORE_OUTGOING, &1)?;
+    for mac in macs {
+        join(&socket, index, libc::PACKET_MR_UNICAST, *mac)?;
+    }
+    // A storm of multicasts must be counted too, and the card would hide it.
+    join(&socket, index, libc::PACKET_MR_ALLMULTI, Mac([0; 6]))?;
+    bind(&socket, index)?;
+    Ok(socket)
+}
+
+/// A blocking socket that sends and receives every frame of an interface, with no filter.
+pub fn bare_socket(interface: &str) -> io::Result<Socket> {
+    let socket = unbound_socket()?;
+    bind(&socket, nix::net::if_::if_nametoindex(interface)?)?;
+    Ok(socket)
+}
+
+/// Sets the options that [`receive`] counts on.
+pub(super) fn prepare(socket: &Socket) -> io::Result<()> {
+    socket.set_nonblocking(true)?;
+    socket.set_recv_buffer_size(RECEIVE_BUFFER)?;
+    socket::setsockopt(socket, sockopt::ReceiveTimestampns, &true)?;
+    Ok(socket::setsockopt(socket, sockopt::RxqOvfl, &1)?)
+}
+
+/// Has the current runtime tell when a socket can be read.
+pub(super) fn register(socket: Arc<Socket>) -> io::Result<AsyncFd<Arc<Socket>>> {
+    // SAFETY: a `Socket` owns its descriptor, and nothing can close or swap it behind an `Arc`.
+    Ok(unsafe { AsyncFd::register_with_interest(socket, Interest::READABLE) }?)
+}
+
+/// The index of the interface that a socket is bound to. It changes when the interface goes away.
+pub(super) fn bound_index(socket: &Socket) -> Option<u32> {
+    socket::getsockname::<LinkAddr>(socket.as_raw_fd()).ok()?.ifindex().try_into().ok()
+}
+
+/// What came with a frame.
+#[derive(Default)]
+pub(super) struct Received {
+    pub(super) length: usize,
+    /// When the kernel took it, by the system's time of day.
+    pub(super) at: Option<SystemTime>,
+    /// How many frames the socket has had no room for so far, once there are any.
+    pub(super) overflows: Option<u32>,
+}
+
+/// Room for the control messages of [`receive`].
+pub(super) fn control_buffer() -> Vec<u8> {
+    nix::cmsg_space!(libc::timespec, u32)
+}
+
+pub(super) fn receive(
+    socket: &Socket,
+    frame: &mut [u8],
+    control: &mut [u8],
+) -> io::Result<Received> {
+    let mut parts = [IoSliceMut::new(frame)];
+    let message =
+        socket::recvmsg::<()>(socket.as_raw_fd(), &mut parts, Some(control), MsgFlags::empty())?;
+    let mut received = Received { length: message.bytes, ..Received::default() };
+    for control in message.cmsgs().into_iter().flatten() {
+        match control {
+            ControlMessageOwned::ScmTimestampns(at) => {
+                received.at = UNIX_EPOCH.checked_add(at.into())
+            }
+            ControlMessageOwned::RxqOvfl(total) => received.overflows = Some(total),
+            _ => {}
+        }
+    }
+    Ok(received)
+}
+
+fn bind(socket: &Socket, index: u32) -> io::Result<()> {
+    let address = libc::sockaddr_ll {
+        sll_family: libc::AF_PACKET as u16,
+        sll_protocol: (libc::ETH_P_ALL as u16).to_be(),
+        sll_ifindex: index.cast_signed(),
+        sll_hatype: 0,
+        sll_pkttype: 0,
+        sll_halen: 0,
+        sll_addr: [0; 8],
+    };
+    // SAFETY: the pointer is to a live `sockaddr_ll`, and the length is that of one.
+    let address = unsafe {
+        LinkAddr::from_raw((&raw const address).cast(), Some(size_of_val(&address) as _))
+    };
+    Ok(socket::bind(socket.as_raw_fd(), &address.ok_or(io::ErrorKind::InvalidInput)?)?)
+}
+
+/// Has the card take more frames for as long as the socket lives.
+fn join(socket: &Socket, index: u32, kind: libc::c_int, mac: Mac) -> io::Result<()> {
+    let mut mr_address = [0; 8];
+    mr_address[..6].copy_from_slice(&mac.0);
+    let request = libc::packet_mreq {
+        mr_ifindex: index.cast_signed(),
+        mr_type: kind as _,
+        mr_alen: 6,
+        mr_address,
+    };
+    set_packet_option(socket, libc::PACKET_ADD_MEMBERSHIP, &request)
+}
+
+fn set_packet_option<T>(socket: &Socket, name: libc::c_int, value: &T) -> io::Result<()> {
+    let (value, length) = (std::ptr::from_ref(value).cast(), size_of::<T>() as libc::socklen_t);
+    // SAFETY: the kernel reads at most `length` bytes at `value`, a live `T`, and keeps no pointer.
+    let result =
+        unsafe { libc::setsockopt(socket.as_raw_fd(), libc::SOL_PACKET, name, value, length) };
+    Ok(nix::errno::Errno::result(result).map(drop)?)
+}

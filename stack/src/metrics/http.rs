@@ -1,0 +1,60 @@
+//! The HTTP server behind `/metrics`, bounded in connections and in time.
+
+use std::convert::Infallible;
+use std::time::Duration;
+
+use hyper::body::Incoming;
+use hyper::header::{CONTENT_TYPE, HeaderValue};
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
+use hyper::{Request, Response, StatusCode};
+use hyper_util::rt::TokioIo;
+use tokio::net::TcpListener;
+use tokio::task::JoinSet;
+
+use super::Exporter;
+
+/// Further clients wait in the kernel's backlog.
+const CONNECTIONS: usize = 32;
+const PATIENCE: Duration = Duration::from_secs(5);
+const LARGEST_REQUEST: usize = 16 * 1024;
+
+pub(super) async fn serve(listener: TcpListener, exporter: Exporter) -> Infallible {
+    let mut connections = JoinSet::new();
+    loop {
+        if connections.len() == CONNECTIONS {
+            connections.join_next().await;
+        }
+        let Ok((stream, _)) = listener.accept().await else {
+            // Out of descriptors, most likely. Trying again at once would spin.
+            tokio::time::sleep(Duration::from_millis(100)).await;
+            continue;
+        };
+        let exporter = exporter.clone();
+        let connection =
+            http1::Builder::new().keep_alive(false).max_buf_size(LARGEST_REQUEST).serve_connection(
+                TokioIo::new(stream),
+                service_fn(move |request| answer(exporter.clone(), request)),
+            );
+        connections.spawn(tokio::time::timeout(PATIENCE, connection));
+    }
+}
+
+async fn answer(
+    exporter: Exporter,
+    request: Request<Incoming>,
+) -> Result<Response<String>, Infallible> {
+    let (status, text) = match request.uri().path() {
+        "/metrics" | "/" => match exporter.render().await {
+            Some(text) => (StatusCode::OK, text),
+            None => (StatusCode::SERVICE_UNAVAILABLE, "the node has stopped\n".into()),
+        },
+        _ => (StatusCode::NOT_FOUND, "the metrics are at /metrics\n".into()),
+    };
+    let mut response = Response::new(text);
+    *response.status_mut() = status;
+    response
+        .headers_mut()
+        .insert(CONTENT_TYPE, HeaderValue::from_static("text/plain; version=0.0.4"));
+    Ok(response)
+}

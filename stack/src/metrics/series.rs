@@ -1,0 +1,136 @@
+//! The name, meaning and value of each metric.
+
+use en2_rpm::{Outcome, Status};
+use metrics::{Histogram, Label};
+
+use crate::Channel;
+use crate::protocol::{DropReason, PeerSnapshot, Snapshot};
+
+pub(super) fn round_trips() -> Histogram {
+    let name = "en2_round_trip_seconds";
+    metrics::describe_histogram!(name, "Time from a telegram's first frame to its last ACK.");
+    metrics::histogram!(name)
+}
+
+pub(super) fn publish(node: &Snapshot) {
+    let Snapshot { counters, clock, .. } = node;
+    for outcome in Outcome::ALL {
+        let by = Series::all().by("outcome", outcome.name());
+        by.counter("en2_telegrams_sent_total", "Telegrams sent.", counters.outcomes(outcome));
+    }
+    let statuses =
+        [(Status::Delivered, "delivered"), (Status::Rejected, "rejected"), (Status::Busy, "busy")];
+    for (status, name) in statuses {
+        let by = Series::all().by("status", name);
+        by.counter(
+            "en2_telegrams_received_total",
+            "Telegrams offered to a service.",
+            counters.offers(status),
+        );
+    }
+    let all = Series::all();
+    all.counter(
+        "en2_telegrams_refused_total",
+        "Telegrams that found the send queue full.",
+        counters.refused,
+    );
+    all.gauge("en2_telegrams_pending", "Telegrams that await their outcome.", node.pending as f64);
+    all.counter("en2_retries_total", "Frames of telegrams after their first.", counters.retries);
+    all.counter("en2_probes_total", "Probes sent.", counters.probes);
+    all.counter(
+        "en2_notices_unsent_total",
+        "Notices that found their queue full.",
+        counters.notices_unsent,
+    );
+    all.counter("en2_clock_syns_total", "SYNs executed.", counters.syns);
+    all.gauge("en2_clock_offset_seconds", "Plant time less system time.", clock.offset_seconds);
+    all.gauge(
+        "en2_clock_age_seconds",
+        "Time since the last SYN.",
+        clock.age_seconds.unwrap_or(f64::NAN),
+    );
+    all.flag(
+        "en2_clock_synchronised",
+        "Whether plant time can be trusted.",
+        clock.now.synchronised,
+    );
+    all.flag("en2_buses_linked", "Whether frames cross between the buses.", node.buses_linked);
+    all.flag(
+        "en2_duplicate_address",
+        "Whether another node has this address.",
+        node.duplicate_address,
+    );
+    all.gauge("en2_peers", "Peers in the table.", node.peers_known as f64);
+
+    Channel::BOTH.into_iter().for_each(|channel| publish_channel(node, channel));
+    node.peers.iter().for_each(publish_peer);
+}
+
+fn publish_channel(node: &Snapshot, channel: Channel) {
+    let (state, counters) = (node.channels[channel], &node.counters);
+    let on = Series::all().by("channel", channel.label());
+    on.flag("en2_channel_up", "Whether the link is up.", state.link_up);
+    on.flag("en2_channel_overloaded", "Whether the overload flag stands.", state.overloaded);
+    on.counter("en2_frames_received_total", "Frames read.", counters.received[channel]);
+    on.counter("en2_frames_sent_total", "Frames handed to the interface.", counters.sent[channel]);
+    for (reason, name) in DropReason::ALL {
+        let by = on.clone().by("reason", name);
+        by.counter(
+            "en2_frames_dropped_total",
+            "Frames not executed, or not sent.",
+            counters.drops(channel, reason),
+        );
+    }
+}
+
+fn publish_peer(peer: &PeerSnapshot) {
+    let of = Series::all().by("peer", peer.address.to_string());
+    of.flag(
+        "en2_peer_swapped",
+        "Whether the peer's frames come by the wrong channels.",
+        peer.swapped,
+    );
+    for channel in Channel::BOTH {
+        let (path, on) = (peer.paths[channel], of.clone().by("channel", channel.label()));
+        on.flag("en2_peer_silent", "Whether this bus has stopped carrying the peer.", path.silent);
+        on.gauge(
+            "en2_peer_missed_copies",
+            "Frames that only the other bus brought.",
+            path.missed as f64,
+        );
+        on.gauge(
+            "en2_peer_lag_seconds",
+            "How far this bus's copies trail the other's.",
+            path.lag_seconds,
+        );
+    }
+}
+
+/// A set of labels to publish under.
+#[derive(Clone)]
+struct Series(Vec<Label>);
+
+impl Series {
+    fn all() -> Self {
+        Self(Vec::new())
+    }
+
+    fn by(mut self, key: &'static str, value: impl Into<metrics::SharedString>) -> Self {
+        self.0.push(Label::new(key, value));
+        self
+    }
+
+    fn counter(&self, name: &'static str, help: &'static str, value: u64) {
+        metrics::describe_counter!(name, help);
+        metrics::counter!(name, self.0.clone()).absolute(value);
+    }
+
+    fn gauge(&self, name: &'static str, help: &'static str, value: f64) {
+        metrics::describe_gauge!(name, help);
+        metrics::gauge!(name, self.0.clone()).set(value);
+    }
+
+    fn flag(&self, name: &'static str, help: &'static str, value: bool) {
+        self.gauge(name, help, u8::from(value).into());
+    }
+}

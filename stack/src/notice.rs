@@ -1,0 +1,98 @@
+//! Notices (ANZ): what a node tells the gateways about itself and the bus.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Channel, PlantTime};
+
+/// One notice.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Notice {
+    /// What happened. 9800 to 9999 belong to the stack and are listed in `docs/protocol.md`.
+    pub code: u16,
+    /// A number whose meaning goes with the code, such as a peer's address.
+    pub detail: u32,
+    /// When, by the plant clock of the node that raised it.
+    #[serde(flatten)]
+    pub at: PlantTime,
+}
+
+/// A fault that the stack itself reports, with one code when it begins and one when it ends.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fault {
+    /// A channel's overload flag stands.
+    Overload(Channel),
+    /// A channel has no carrier, or no interface.
+    LinkDown(Channel),
+    /// A channel no longer brings the frames of a peer that the other still brings.
+    PeerSilent(Channel),
+    /// A peer's frames for bus A come by channel B, and the other way round.
+    Swapped,
+    /// Frames cross from one bus to the other.
+    Linked,
+    /// Another node has this node's address.
+    Twin,
+}
+
+impl Fault {
+    const ALL: [Self; 9] = [
+        Self::Overload(Channel::A),
+        Self::Overload(Channel::B),
+        Self::LinkDown(Channel::A),
+        Self::LinkDown(Channel::B),
+        Self::PeerSilent(Channel::A),
+        Self::PeerSilent(Channel::B),
+        Self::Swapped,
+        Self::Linked,
+        Self::Twin,
+    ];
+
+    /// The code for the fault's beginning if `stands`, else for its end.
+    pub fn code(self, stands: bool) -> u16 {
+        let (begins, ends) = match self {
+            Self::Overload(channel) => channel.pick((9811, 9821), (9812, 9822)),
+            Self::LinkDown(channel) => channel.pick((9831, 9841), (9832, 9842)),
+            Self::PeerSilent(channel) => channel.pick((9851, 9861), (9852, 9862)),
+            Self::Swapped => (9871, 9881),
+            Self::Linked => (9872, 9882),
+            Self::Twin => (9873, 9883),
+        };
+        if stands { begins } else { ends }
+    }
+
+    /// The inverse of [`code`](Self::code).
+    pub fn of(code: u16) -> Option<(Self, bool)> {
+        let mut all = Self::ALL.into_iter().flat_map(|fault| [(fault, true), (fault, false)]);
+        all.find(|&(fault, stands)| fault.code(stands) == code)
+    }
+}
+
+impl fmt::Display for Notice {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        use Fault::*;
+
+        let Self { code, detail, .. } = *self;
+        write!(f, "ANZ{code} ")?;
+        match Fault::of(code) {
+            Some((Overload(bus), true)) => write!(f, "bus {bus} is overloaded"),
+            Some((Overload(bus), false)) => write!(f, "the overload of bus {bus} is gone"),
+            Some((LinkDown(bus), true)) => write!(f, "the link to bus {bus} is down"),
+            Some((LinkDown(bus), false)) => write!(f, "the link to bus {bus} is up"),
+            Some((PeerSilent(bus), true)) => write!(f, "bus {bus} stopped carrying node {detail}"),
+            Some((PeerSilent(bus), false)) => write!(f, "bus {bus} carries node {detail} again"),
+            Some((Swapped, true)) => {
+                write!(f, "cables A and B are swapped, here or at node {detail}")
+            }
+            Some((Swapped, false)) => {
+                write!(f, "cables are no longer swapped towards node {detail}")
+            }
+            Some((Linked, true)) => write!(f, "buses A and B are linked to each other"),
+            Some((Linked, false)) => write!(f, "buses A and B are no longer linked"),
+            Some((Twin, true)) => write!(f, "duplicate address: two nodes answer to {detail}"),
+            Some((Twin, false)) => write!(f, "address {detail} is no longer used twice"),
+            None => write!(f, "detail {detail}"),
+        }
+    }
+}

@@ -1,0 +1,168 @@
+//! A node's broadcasts, sent and heard: SYN, notices and hellos.
+
+use std::time::SystemTime;
+
+use en2_rpm::Instant;
+
+use super::alarm::Due;
+use super::announcer::Announcement;
+use super::copies::Twinned;
+use super::{Arrival, DropReason, Output, Protocol};
+use crate::clock::{Moment, tolerance};
+use crate::notice::Fault;
+use crate::wire::{Body, Hello, Mac, Packet};
+use crate::{BroadcastError, Event, Notice};
+
+impl<T> Protocol<T> {
+    /// Broadcasts the plant time.
+    pub fn send_syn(&mut self, now: Moment) {
+        self.out.broadcast(now.instant, Body::Syn(self.clock.read(now).time), None);
+    }
+
+    /// Raises an application's notice.
+    pub fn broadcast(&mut self, now: Moment, code: u16, detail: u32) -> Result<(), BroadcastError> {
+        if (9800..=9999).contains(&code) {
+            return Err(BroadcastError::ReservedCode(code));
+        }
+        let notice = Notice { code, detail, at: self.clock.read(now) };
+        if !self.announcer.push(notice) {
+            return Err(BroadcastError::QueueFull);
+        }
+        self.out.queue.push_back(Output::Event(Event::Raised(notice)));
+        Ok(())
+    }
+
+    /// Raises the notice that `fault` has begun or ended.
+    pub(super) fn raise(&mut self, now: Moment, fault: Fault, stands: bool, detail: u16) {
+        let notice =
+            Notice { code: fault.code(stands), detail: detail.into(), at: self.clock.read(now) };
+        self.out.counters.notices_unsent += u64::from(!self.announcer.push(notice));
+        self.out.queue.push_back(Output::Event(Event::Raised(notice)));
+    }
+
+    pub(super) fn announce(&mut self, now: Instant) {
+        while let Some(announcement) = self.announcer.poll(now) {
+            match announcement {
+                Announcement::Hello => {
+                    let hello = Hello { leaving: false, rival: self.announcer.rival };
+                    // The nearest switch learns from a frame to ourselves, and forwards nothing.
+                    self.out.claim(now, Mac::of(self.out.address), None);
+                    self.out.broadcast(now, Body::Hello(hello), None);
+                }
+                Announcement::Notices(notices, only) => {
+                    self.out.broadcast(now, Body::Notices(notices), only);
+                }
+                Announcement::Claim(channel) if self.channels[channel].is_usable() => {
+                    self.out.claim(now, Mac::NOBODY, Some(channel));
+                }
+                Announcement::Claim(_) => {}
+            }
+        }
+    }
+
+    pub(super) fn check_alarms(&mut self, now: Moment) {
+        let linked = (Fault::Linked, self.linked.poll(now.instant), 0);
+        let twin = (Fault::Twin, self.twin.poll(now.instant), self.out.address.get());
+        for (fault, due, detail) in [linked, twin] {
+            match due {
+                Some(Due::Recheck) => self.announcer.push_hello(),
+                Some(Due::Gone) => self.raise(now, fault, false, detail),
+                None => {}
+            }
+        }
+    }
+
+    pub(super) fn saw_linked_buses(&mut self, now: Moment) {
+        if self.linked.trip(now.instant) {
+            self.raise(now, Fault::Linked, true, 0);
+        }
+    }
+
+    /// Takes a packet that has this node's address for its source.
+    pub(super) fn hear_own(&mut self, now: Moment, arrival: Arrival, packet: &Packet) {
+        let speaker = packet.stamp.incarnation;
+        if speaker == self.out.incarnation {
+            if packet.bus != arrival.channel {
+                self.saw_linked_buses(now);
+            }
+        } else if let Body::Hello(hello) = packet.body {
+            // It may be an earlier start of ours, circling in a loop. Only a live node can name us.
+            if hello.rival == Some(self.out.incarnation) && self.twin.trip(now.instant) {
+                self.raise(now, Fault::Twin, true, self.out.address.get());
+            }
+            if self.announcer.rival.replace(speaker) != Some(speaker) {
+                self.announcer.push_hello();
+            }
+        }
+    }
+
+    pub(super) fn hear_broadcast(
+        &mut self,
+        now: Moment,
+        arrival: Arrival,
+        packet: &Packet,
+    ) -> Result<(), DropReason> {
+        let from = packet.source;
+        // Everybody says hello. Remembering them all would cost each node a table of the plant.
+        if matches!(packet.body, Body::Hello(_)) && !self.peers.knows(from) {
+            return Ok(());
+        }
+        let peer = self.peers.entry(from);
+        let twinned = peer.recent.admit(arrival.channel, packet).ok_or(DropReason::Repeat)?;
+        match &packet.body {
+            Body::Notices(notices) => {
+                let heard = |&notice| Event::Heard { from, channel: arrival.channel, notice };
+                self.out.queue.extend(notices.iter().map(heard).map(Output::Event));
+            }
+            Body::Syn(time) => {
+                self.observe_health(now, arrival, packet, twinned);
+                if twinned == Twinned::Second {
+                    return Err(DropReason::Copy);
+                }
+                self.execute_syn(now, arrival, packet, *time)?;
+            }
+            Body::Hello(hello) if twinned == Twinned::First => {
+                if let Some(sender) = &mut peer.sender {
+                    if hello.leaving {
+                        sender.handle_departure(packet.stamp.incarnation);
+                    } else {
+                        sender.handle_arrival(packet.stamp.incarnation);
+                    }
+                }
+                self.run_sender(now.instant, from);
+            }
+            _ => return Err(DropReason::Copy),
+        }
+        Ok(())
+    }
+
+    fn execute_syn(
+        &mut self,
+        now: Moment,
+        arrival: Arrival,
+        packet: &Packet,
+        time: SystemTime,
+    ) -> Result<(), DropReason> {
+        let at = arrival.at.ok_or(DropReason::Stale)?;
+        let previous = self.peers.entry(packet.source).recent.replace_syn(packet.stamp.clock, at);
+        // The slack keeps jitter from costing every other SYN when the period equals the hold-off.
+        let holdoff = self.settings.syn.holdoff;
+        if self.clock.age(at).is_some_and(|age| age < holdoff - holdoff / 50) {
+            return Err(DropReason::Holdoff);
+        }
+        // A SYN that is behind our clock was either held up, or comes from a gateway that was set
+        // back. In the second case it took as long to come as that gateway's previous one.
+        let is_punctual = previous.is_some_and(|(sent, came)| {
+            (at - came).abs_diff(packet.stamp.clock - sent) <= tolerance(at - came)
+        });
+        if self.clock.is_ahead_of(at, time) && !is_punctual {
+            return Err(DropReason::Stale);
+        }
+        self.clock.set(at, time);
+        self.out.counters.syns += 1;
+        let system = now.wall - (now.instant - at);
+        let event = Event::ClockSet { from: packet.source, plant: time, system };
+        self.out.queue.push_back(Output::Event(event));
+        Ok(())
+    }
+}

@@ -1,0 +1,143 @@
+//! How well each bus carries one peer, judged by comparing the two copies of its frames.
+//!
+//! A duplicated bus hides its first fault by design. This is what brings that fault to light.
+
+use std::time::Duration;
+
+use en2_rpm::Instant;
+
+use super::copies::Twinned;
+use super::{Arrival, PathSnapshot, Protocol};
+use crate::channel::PerChannel;
+use crate::clock::Moment;
+use crate::notice::Fault;
+use crate::wire::Packet;
+use crate::{Channel, NodeAddress};
+
+/// This many frames in a row make a pattern: missing from one channel, or with the wrong letter.
+const PATTERN: u8 = 3;
+/// How long a channel may keep us waiting after that before it is called silent.
+const PATIENCE: Duration = Duration::from_secs(1);
+
+#[derive(Debug, Default)]
+pub(super) struct Health {
+    paths: PerChannel<Path>,
+    pub(super) swapped: bool,
+    /// Frames in a row whose letter disagreed with `swapped`.
+    contrary: u8,
+}
+
+/// One peer on one channel.
+#[derive(Debug, Default)]
+struct Path {
+    frames: u64,
+    /// Frames that the other channel brought and this one has not.
+    missed: u64,
+    /// Of those, how many in a row, up to [`PATTERN`].
+    behind: u8,
+    silent: bool,
+    silent_at: Option<Instant>,
+    /// Our clock less the peer's for the last frame. Only the two channels' difference means anything.
+    transit: u64,
+    /// By how many nanoseconds this channel's copies trail the other's, smoothed.
+    lag: u32,
+}
+
+impl Health {
+    pub(super) fn poll_timeout(&self) -> Option<Instant> {
+        self.paths.a.silent_at.into_iter().chain(self.paths.b.silent_at).min()
+    }
+
+    /// Forgets what `channel` has missed lately, for which there is another explanation.
+    pub(super) fn excuse(&mut self, channel: Channel) {
+        (self.paths[channel].behind, self.paths[channel].silent_at) = (0, None);
+    }
+
+    pub(super) fn snapshot(&self, channel: Channel) -> PathSnapshot {
+        let Path { frames, missed, silent, lag, .. } = self.paths[channel];
+        PathSnapshot { frames, missed, silent, lag_seconds: f64::from(lag) / 1e9 }
+    }
+
+    /// Returns whether the channel had been silent.
+    fn observe(
+        &mut self,
+        now: Instant,
+        arrival: Arrival,
+        packet: &Packet,
+        twinned: Twinned,
+    ) -> bool {
+        self.excuse(arrival.channel);
+        let (this, other) = self.paths.split(arrival.channel);
+        this.frames += 1;
+        let came = arrival.at.unwrap_or(now);
+        this.transit = came.as_nanos().wrapping_sub(packet.stamp.clock.as_nanos());
+        match twinned {
+            Twinned::First => {
+                other.missed += 1;
+                other.behind = PATTERN.min(other.behind + 1);
+                if other.behind == PATTERN && !other.silent {
+                    other.silent_at.get_or_insert(now + PATIENCE);
+                }
+            }
+            Twinned::Second => {
+                this.missed = this.missed.saturating_sub(1);
+                let lead = this.transit.wrapping_sub(other.transit).cast_signed();
+                this.smooth_lag(lead);
+                other.smooth_lag(lead.saturating_neg());
+            }
+        }
+        std::mem::take(&mut this.silent)
+    }
+
+    /// Returns whether `swapped` has changed.
+    fn observe_letter(&mut self, crossed: bool) -> bool {
+        self.contrary = if crossed == self.swapped { 0 } else { self.contrary + 1 };
+        let changes = self.contrary == PATTERN;
+        if changes {
+            (self.swapped, self.contrary) = (crossed, 0);
+        }
+        changes
+    }
+}
+
+impl Path {
+    fn smooth_lag(&mut self, nanos: i64) {
+        let sample = nanos.clamp(0, u32::MAX.into()) as u32;
+        self.lag = self.lag - self.lag / 8 + sample / 8;
+    }
+}
+
+impl<T> Protocol<T> {
+    pub(super) fn observe_health(
+        &mut self,
+        now: Moment,
+        arrival: Arrival,
+        packet: &Packet,
+        twinned: Twinned,
+    ) {
+        let health = &mut self.peers.entry(packet.source).health;
+        let was_silent = health.observe(now.instant, arrival, packet, twinned);
+        let crossed = packet.bus != arrival.channel;
+        let swap_changed = !self.linked.stands() && health.observe_letter(crossed);
+        if was_silent {
+            self.raise(now, Fault::PeerSilent(arrival.channel), false, packet.source.get());
+        }
+        if swap_changed {
+            self.raise(now, Fault::Swapped, crossed, packet.source.get());
+        }
+        self.peers.arm(packet.source);
+    }
+
+    pub(super) fn judge_silence(&mut self, now: Moment, address: NodeAddress) {
+        for channel in Channel::BOTH {
+            // A channel that is down or flagged has its own notice. With the buses linked, the
+            // switches send both copies to whichever of our ports they heard last.
+            let is_unexplained = self.channels[channel].is_usable() && !self.linked.stands();
+            let path = &mut self.peers.entry(address).health.paths[channel];
+            if path.silent_at.take_if(|due| *due <= now.instant).is_some() && is_unexplained {
+                path.silent = true;
+                self.raise(now, Fault::PeerSilent(channel), true, address.get());
+            }
+        }
+    }
+}

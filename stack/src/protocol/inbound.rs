@@ -1,0 +1,182 @@
+//! The way of a frame from a channel, through its storm filter, to RPM and the application.
+
+use en2_filter::{Class, Gate};
+use en2_rpm::{Instant, Stamp, Status};
+
+use super::copies::Sight;
+use super::{DropReason, Protocol};
+use crate::clock::Moment;
+use crate::wire::{Body, Frame, Mac, Packet};
+use crate::{Channel, NodeAddress, Service};
+
+/// Where and when a frame came in.
+#[derive(Clone, Copy, Debug)]
+pub struct Arrival {
+    /// The channel that brought it.
+    pub channel: Channel,
+    /// When the kernel took it, if that is known.
+    pub at: Option<Instant>,
+}
+
+/// A new telegram, offered to the application.
+#[derive(Clone, Copy, Debug)]
+pub struct Delivery<'a> {
+    /// Who sent it.
+    pub from: NodeAddress,
+    /// The service it is for.
+    pub service: Service,
+    /// What it says.
+    pub payload: &'a [u8],
+}
+
+impl<T> Protocol<T> {
+    /// Takes a frame. `now` must have been read after the frame was, or a stale one could pass.
+    pub fn handle_frame(
+        &mut self,
+        now: Moment,
+        arrival: Arrival,
+        frame: &[u8],
+        deliver: impl FnOnce(Delivery) -> Status,
+    ) {
+        let channel = arrival.channel;
+        self.out.counters.received[channel] += 1;
+        let result = match self.parse(channel, frame) {
+            Err((class, reason)) => {
+                self.filter(now, channel, class);
+                Err(reason)
+            }
+            Ok(packet) if packet.destination.is_none() || packet.source == self.out.address => {
+                self.take_broadcast(now, arrival, &packet)
+            }
+            Ok(packet) => self.take_addressed(now, arrival, &packet, deliver),
+        };
+        if let Err(reason) = result {
+            self.out.counters.count_drops(channel, reason, 1);
+        }
+    }
+
+    /// A sound packet for this node, or what the frame is instead.
+    fn parse<'a>(
+        &self,
+        channel: Channel,
+        frame: &'a [u8],
+    ) -> Result<Packet<'a>, (Class, DropReason)> {
+        let frame = Frame::parse(frame).ok_or((Class::Waste, DropReason::Malformed))?;
+        let class = match frame.destination {
+            mac if mac.is_group() => Class::OtherBroadcast,
+            mac if mac == Mac::of(self.out.address) => Class::Waste,
+            _ => return Err((Class::Host, DropReason::Foreign)),
+        };
+        let is_group = class == Class::OtherBroadcast;
+        // It was queued before the gate closed.
+        if is_group && self.channels[channel].gate != Gate::Open {
+            return Err((class, DropReason::Overloaded));
+        }
+        let bytes = frame.packet.ok_or((class, DropReason::Foreign))?;
+        let packet =
+            Packet::decode(&self.out.keys, bytes).map_err(|error| (class, error.into()))?;
+        if packet.destination != (!is_group).then_some(self.out.address) {
+            return Err((class, DropReason::Malformed));
+        }
+        Ok(packet)
+    }
+
+    /// Runs a frame through the storm filter, and returns whether to execute it.
+    fn filter(&mut self, now: Moment, channel: Channel, class: Class) -> bool {
+        let filter = &mut self.channels[channel].filter;
+        let passes = filter.handle_frame(now.instant - Instant::default(), class);
+        self.follow_filter(now, channel);
+        passes
+    }
+
+    fn take_broadcast(
+        &mut self,
+        now: Moment,
+        arrival: Arrival,
+        packet: &Packet,
+    ) -> Result<(), DropReason> {
+        let class = match packet.body {
+            Body::Syn(_) => Class::Syn,
+            Body::Notices(_) => Class::Notices,
+            Body::Hello(_) => Class::Hello,
+            _ => Class::Waste,
+        };
+        let passes = self.filter(now, arrival.channel, class);
+        if packet.source == self.out.address {
+            self.hear_own(now, arrival, packet);
+            Err(DropReason::Own)
+        } else if passes {
+            self.hear_broadcast(now, arrival, packet)
+        } else if self.channels[arrival.channel].overloaded {
+            Err(DropReason::Overloaded)
+        } else {
+            Err(DropReason::Unwanted)
+        }
+    }
+
+    fn take_addressed(
+        &mut self,
+        now: Moment,
+        arrival: Arrival,
+        packet: &Packet,
+        deliver: impl FnOnce(Delivery) -> Status,
+    ) -> Result<(), DropReason> {
+        let channel = arrival.channel;
+        let sight = self.peers.entry(packet.source).copies.sight(now.instant, channel, packet);
+        let class = match sight {
+            Sight::New(_) | Sight::BothLetters => Class::Addressed,
+            Sight::Doubtful(_) => Class::Doubtful,
+            Sight::Repeat => Class::Waste,
+        };
+        let passes = self.filter(now, channel, class);
+        match sight {
+            Sight::Repeat => Err(DropReason::Repeat),
+            _ if !passes => Err(DropReason::Overloaded),
+            Sight::BothLetters => {
+                self.saw_linked_buses(now);
+                Err(DropReason::Copy)
+            }
+            Sight::New(twinned) | Sight::Doubtful(twinned) => {
+                let result = self.execute(now.instant, packet, deliver);
+                self.observe_health(now, arrival, packet, twinned);
+                result
+            }
+        }
+    }
+
+    fn execute(
+        &mut self,
+        now: Instant,
+        packet: &Packet,
+        deliver: impl FnOnce(Delivery) -> Status,
+    ) -> Result<(), DropReason> {
+        let (from, me) = (packet.source, Stamp { incarnation: self.out.incarnation, clock: now });
+        let peer = self.peers.entry(from);
+        if let Some(sender) = &mut peer.sender {
+            sender.handle_sign_of_life();
+        }
+        let (ack, result) = match packet.body {
+            Body::Ack(ack) => {
+                let sender = peer.sender.as_mut().ok_or(DropReason::Copy)?;
+                if !sender.handle_ack(now, packet.stamp, &ack) {
+                    return Err(DropReason::Copy);
+                }
+                self.run_sender(now, from);
+                return Ok(());
+            }
+            Body::Probe => (peer.receiver.handle_probe(packet.stamp), Ok(())),
+            Body::Telegram(header, service, payload) => {
+                let offer = || match service {
+                    Service::PING => Status::Delivered,
+                    _ => deliver(Delivery { from, service, payload }),
+                };
+                let verdict = peer.receiver.handle_telegram(me, packet.stamp, &header, offer);
+                (verdict.ack(), self.out.counters.count_verdict(verdict))
+            }
+            _ => return Err(DropReason::Unwanted),
+        };
+        let ack = ack.ok_or(DropReason::Copy)?;
+        self.out.address_to(from, &mut peer.serial, me, Body::Ack(ack));
+        result
+    }
+}

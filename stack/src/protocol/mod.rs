@@ -1,0 +1,225 @@
+//! A node's whole protocol as one state machine: RPM, two storm filters, time and diagnosis.
+//!
+//! Frames, link changes, telegrams and the time go in through the `handle_…` methods and
+//! [`Protocol::send`]; [`Output`]s come out. The driver and the simulator both run it.
+
+mod alarm;
+mod announcer;
+mod broadcasts;
+mod copies;
+mod counters;
+mod health;
+mod inbound;
+mod outbound;
+mod peers;
+mod recent;
+mod snapshot;
+#[cfg(test)]
+mod tests;
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use en2_filter::{Filter, Gate, Kind};
+use en2_rpm::{Incarnation, Instant, Outcome, Stamp};
+
+use self::alarm::Alarm;
+use self::announcer::Announcer;
+pub use self::counters::{Counters, DropReason};
+pub use self::inbound::{Arrival, Delivery};
+use self::outbound::Transmitter;
+use self::peers::Peers;
+pub use self::snapshot::{ChannelSnapshot, ClockSnapshot, PathSnapshot, PeerSnapshot, Snapshot};
+use crate::channel::PerChannel;
+use crate::clock::{Moment, PlantClock};
+use crate::notice::Fault;
+use crate::wire::Sieve;
+use crate::{Channel, Event, Keys, NodeAddress, Role, SettingError, Settings};
+
+/// What the protocol wants done. `T` is the caller's ticket for a telegram.
+#[derive(Debug)]
+pub enum Output<T> {
+    /// Send this frame.
+    Frame(Channel, Vec<u8>),
+    /// Filter this channel's frames by this from now on.
+    Sieve(Channel, Sieve),
+    /// A telegram is over. If an ACK ended it, the time since its first frame comes with it.
+    Done(T, Outcome, Option<Duration>),
+    /// Tell the application.
+    Event(Event),
+}
+
+/// Who a node is, and how it is set up.
+#[derive(Clone, Debug)]
+pub struct Profile {
+    /// Its address.
+    pub address: NodeAddress,
+    /// Its role.
+    pub role: Role,
+    /// Its settings.
+    pub settings: Settings,
+    /// Its keys.
+    pub keys: Keys,
+}
+
+/// The protocol state of one node.
+#[derive(Debug)]
+pub struct Protocol<T> {
+    settings: Settings,
+    rpm: en2_rpm::Settings,
+    channels: PerChannel<ChannelState>,
+    peers: Peers<T>,
+    /// Telegrams without an outcome, to all peers together.
+    pending: usize,
+    clock: PlantClock,
+    announcer: Announcer,
+    linked: Alarm,
+    twin: Alarm,
+    out: Transmitter<T>,
+}
+
+#[derive(Debug)]
+struct ChannelState {
+    filter: Filter,
+    /// `None` until the driver has said.
+    link_up: Option<bool>,
+    /// The filter's gate and flag as last acted on.
+    gate: Gate,
+    overloaded: bool,
+}
+
+impl ChannelState {
+    fn is_usable(&self) -> bool {
+        self.link_up != Some(false) && !self.overloaded
+    }
+}
+
+impl<T> Protocol<T> {
+    /// A node that starts at `now`. `incarnation` must be random.
+    pub fn new(
+        now: Instant,
+        profile: Profile,
+        incarnation: Incarnation,
+    ) -> Result<Self, SettingError> {
+        let Profile { address, role, settings, keys } = profile;
+        settings.validate()?;
+        let kind = if role == Role::Gateway { Kind::Tf1 } else { Kind::Tf };
+        let mut protocol = Self {
+            settings,
+            rpm: settings.for_rpm()?,
+            channels: PerChannel::from_fn(|_| ChannelState {
+                filter: Filter::new(kind, settings.for_filter()),
+                link_up: None,
+                gate: Gate::Open,
+                overloaded: false,
+            }),
+            peers: Peers::default(),
+            pending: 0,
+            clock: PlantClock::new(role),
+            announcer: Announcer::new(now, settings.filter.window),
+            linked: Alarm::default(),
+            twin: Alarm::default(),
+            out: Transmitter {
+                address,
+                incarnation,
+                keys,
+                priority: settings.priority,
+                first: Channel::A,
+                broadcasts: 0,
+                counters: Counters::default(),
+                queue: VecDeque::new(),
+            },
+        };
+        for channel in Channel::BOTH {
+            protocol.set_sieve(now, channel);
+        }
+        protocol.announcer.push_hello();
+        Ok(protocol)
+    }
+
+    /// The next thing to do. Call it until it returns `None` after every other call.
+    pub fn poll_output(&mut self) -> Option<Output<T>> {
+        self.out.queue.pop_front()
+    }
+
+    /// When to call [`handle_timeout`](Self::handle_timeout).
+    pub fn poll_timeout(&self) -> Option<Instant> {
+        let filter =
+            |channel| Some(Instant::default() + self.channels[channel].filter.poll_timeout()?);
+        let timers = [
+            filter(Channel::A),
+            filter(Channel::B),
+            self.peers.poll_timeout(),
+            self.announcer.poll_timeout(),
+            self.linked.poll_timeout(),
+            self.twin.poll_timeout(),
+        ];
+        timers.into_iter().flatten().min()
+    }
+
+    /// Does all that is due. Hand over the frames that have arrived first.
+    pub fn handle_timeout(&mut self, now: Moment) {
+        for channel in Channel::BOTH {
+            self.channels[channel].filter.handle_timeout(now.instant - Instant::default());
+            self.follow_filter(now, channel);
+        }
+        while let Some(address) = self.peers.pop_due(now.instant) {
+            self.judge_silence(now, address);
+            self.run_sender(now.instant, address);
+        }
+        self.check_alarms(now);
+        self.announce(now.instant);
+    }
+
+    /// Takes the state of a channel's link.
+    pub fn handle_link(&mut self, now: Moment, channel: Channel, up: bool) {
+        let was_up = self.channels[channel].link_up.replace(up).unwrap_or(true);
+        if up == was_up {
+            return;
+        }
+        self.peers.excuse(channel);
+        self.raise(now, Fault::LinkDown(channel), !up, 0);
+        if up {
+            self.announcer.link_came_up(now.instant, channel);
+        }
+    }
+
+    /// Takes the keys to use from now on.
+    pub fn set_keys(&mut self, keys: Keys) {
+        self.out.keys = keys;
+    }
+
+    /// The counters, for the driver to add what only it can see.
+    pub fn counters(&mut self) -> &mut Counters {
+        &mut self.out.counters
+    }
+
+    pub(crate) fn clock(&self) -> PlantClock {
+        self.clock
+    }
+
+    /// Acts on what has changed in a channel's filter.
+    fn follow_filter(&mut self, now: Moment, channel: Channel) {
+        let state = &mut self.channels[channel];
+        let (gate, overloaded) = (state.filter.gate(), state.filter.is_overloaded());
+        let gate_moved = std::mem::replace(&mut state.gate, gate) != gate;
+        let flag_moved = std::mem::replace(&mut state.overloaded, overloaded) != overloaded;
+        if gate_moved {
+            self.set_sieve(now.instant, channel);
+        }
+        if flag_moved {
+            // Sending into a storm can be slow, so the other copy goes first.
+            self.out.first = if self.channels.a.overloaded { Channel::B } else { Channel::A };
+            self.peers.excuse(channel);
+            self.announcer.set_overloaded(now.instant, channel, overloaded);
+            self.raise(now, Fault::Overload(channel), overloaded, 0);
+        }
+    }
+
+    fn set_sieve(&mut self, now: Instant, channel: Channel) {
+        let fresh = Stamp { incarnation: self.out.incarnation, clock: now - self.rpm.timeout };
+        let gate = self.channels[channel].gate;
+        let sieve = Sieve::of(gate, self.out.address, self.settings.filter.strict, fresh);
+        self.out.queue.push_back(Output::Sieve(channel, sieve));
+    }
+}

@@ -1,0 +1,114 @@
+//! A node's state at one moment, for status and metrics.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Counters, Protocol};
+use crate::channel::PerChannel;
+use crate::clock::{Moment, seconds_between};
+use crate::{NodeAddress, PlantTime};
+
+/// A snapshot lists the peers met first, up to this many, so that it stays cheap for the bus
+/// thread and made-up senders cannot crowd out those already there.
+const LISTED_PEERS: usize = 2048;
+
+/// A node's state.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Snapshot {
+    /// Its address.
+    pub address: NodeAddress,
+    /// Its channels.
+    pub channels: PerChannel<ChannelSnapshot>,
+    /// Its plant clock.
+    pub clock: ClockSnapshot,
+    /// Whether frames cross from one bus to the other.
+    pub buses_linked: bool,
+    /// Whether another node has its address.
+    pub duplicate_address: bool,
+    /// Telegrams that await their outcome.
+    pub pending: usize,
+    /// How many peers it knows, listed or not.
+    pub peers_known: usize,
+    /// Its peers, by address.
+    pub peers: Vec<PeerSnapshot>,
+    /// Its counters.
+    #[serde(skip)]
+    pub counters: Counters,
+}
+
+/// One channel's state.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct ChannelSnapshot {
+    /// Whether the interface is there, up, and has carrier.
+    pub link_up: bool,
+    /// Whether the overload flag stands.
+    pub overloaded: bool,
+}
+
+/// The plant clock's state.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct ClockSnapshot {
+    /// Its reading.
+    #[serde(flatten)]
+    pub now: PlantTime,
+    /// Plant time less system time.
+    pub offset_seconds: f64,
+    /// The time since the last SYN executed.
+    pub age_seconds: Option<f64>,
+}
+
+/// How the buses carry one peer.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct PeerSnapshot {
+    /// Its address.
+    pub address: NodeAddress,
+    /// Whether its frames come by the wrong channels.
+    pub swapped: bool,
+    /// Its health on each channel.
+    #[serde(flatten)]
+    pub paths: PerChannel<PathSnapshot>,
+}
+
+/// How one bus carries one peer.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct PathSnapshot {
+    /// Frames brought.
+    pub frames: u64,
+    /// Frames that only the other bus brought.
+    pub missed: u64,
+    /// Whether it has stopped bringing them.
+    pub silent: bool,
+    /// How far its copies trail the other bus's.
+    pub lag_seconds: f64,
+}
+
+impl<T> Protocol<T> {
+    /// The node's state now.
+    pub fn snapshot(&self, now: Moment) -> Snapshot {
+        let plant = self.clock.read(now);
+        let listed = self.peers.all().iter().take(LISTED_PEERS).map(|peer| PeerSnapshot {
+            address: peer.address,
+            swapped: peer.health.swapped,
+            paths: PerChannel::from_fn(|channel| peer.health.snapshot(channel)),
+        });
+        let mut peers = Vec::from_iter(listed);
+        peers.sort_unstable_by_key(|peer| peer.address);
+        Snapshot {
+            address: self.out.address,
+            channels: PerChannel::from_fn(|channel| ChannelSnapshot {
+                link_up: self.channels[channel].link_up == Some(true),
+                overloaded: self.channels[channel].overloaded,
+            }),
+            clock: ClockSnapshot {
+                now: plant,
+                offset_seconds: seconds_between(now.wall, plant.time),
+                age_seconds: self.clock.age(now.instant).map(|age| age.as_secs_f64()),
+            },
+            buses_linked: self.linked.stands(),
+            duplicate_address: self.twin.stands(),
+            pending: self.pending,
+            peers_known: self.peers.all().len(),
+            peers,
+            counters: self.out.counters.clone(),
+        }
+    }
+}

@@ -1,0 +1,39 @@
+//! The bytes on the bus. `docs/wire-format.md` is the same for readers who have no Rust.
+
+mod ethernet;
+mod packet;
+mod seal;
+mod sieve;
+#[cfg(test)]
+mod tests;
+
+pub use ethernet::{Frame, Mac};
+pub(crate) use packet::MAX_NOTICES;
+pub use packet::{Body, Hello, MAX_PAYLOAD, Packet};
+pub use sieve::Sieve;
+
+/// Why bytes from the wire are no use.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum WireError {
+    /// Too short, too long, or a field holds what it cannot.
+    #[error("malformed")]
+    Malformed,
+    /// A format version that this build does not know.
+    #[error("unknown format version")]
+    Version,
+    /// The CRC or the tag is wrong, or there is a CRC where a tag is wanted or the reverse.
+    #[error("bad check")]
+    Check,
+}
+
+impl From<bytes::TryGetError> for WireError {
+    fn from(_: bytes::TryGetError) -> Self {
+        Self::Malformed
+    }
+}
+
+impl From<crate::AddressError> for WireError {
+    fn from(_: crate::AddressError) -> Self {
+        Self::Malformed
+    }
+}
