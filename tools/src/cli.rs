@@ -1,0 +1,73 @@
+//! The command line, and how a failure reaches the user.
+
+use std::process::ExitCode;
+
+use clap::error::ErrorKind;
+use clap::{Parser, Subcommand};
+
+use crate::commands::{check, keygen, listen, ping, run, send};
+use crate::demo;
+use crate::output::{Reported, complain};
+
+/// A duplicated Ethernet control bus for power plants and railways.
+///
+/// New here? Run `en2 demo`.
+#[derive(Parser)]
+#[command(name = "en2", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Build a small plant, cut a cable, loop a bus, and count what is lost
+    Demo(demo::Args),
+    /// Print each telegram that this node is handed, one a line
+    Listen(listen::Args),
+    /// Send each line of stdin as a telegram, and print its outcome
+    Send(send::Args),
+    /// Time telegrams from sending to acknowledgement
+    Ping(ping::Args),
+    /// Run a node as a daemon, from a config file
+    Run(run::Args),
+    /// Find all that `en2 run` would refuse in a config file
+    Check(check::Args),
+    /// Write a new bus key to a file
+    Keygen(keygen::Args),
+}
+
+/// Runs the command that the process's arguments name.
+pub fn main() -> ExitCode {
+    let cli = match Cli::try_parse() {
+        Ok(cli) => cli,
+        Err(error) if error.kind() == ErrorKind::ValueValidation => {
+            let text = error.to_string();
+            complain(text.lines().next().unwrap_or_default().trim_start_matches("error: "));
+            return ExitCode::from(2);
+        }
+        Err(error) => error.exit(),
+    };
+    tracing_subscriber::fmt()
+        .with_writer(std::io::stderr)
+        .with_target(false)
+        .log_internal_errors(false)
+        .init();
+    let result = match cli.command {
+        Command::Demo(args) => demo::run(args),
+        Command::Listen(args) => listen::run(args),
+        Command::Send(args) => send::run(args),
+        Command::Ping(args) => ping::run(args),
+        Command::Run(args) => run::run(args),
+        Command::Check(args) => check::run(args),
+        Command::Keygen(args) => keygen::run(args),
+    };
+    match result {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) if error.is::<Reported>() => ExitCode::FAILURE,
+        Err(error) => {
+            complain(format!("{error:#}"));
+            ExitCode::FAILURE
+        }
+    }
+}

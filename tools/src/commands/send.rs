@@ -1,0 +1,112 @@
+//! `en2 send`: sends each line of stdin, and prints its outcome.
+
+use std::io::{self, BufRead, Read};
+
+use anyhow::{Context, Result, ensure};
+use bytes::Bytes;
+use en2_stack::{MAX_PAYLOAD, NodeAddress, Outcome, SendError, Service};
+use serde::Serialize;
+use tokio::sync::mpsc;
+
+use super::attach::NodeArgs;
+use crate::output::{self, Payload, Reported};
+use crate::worker::Worker;
+
+/// How many lines may wait to be sent, and how many to be printed.
+const QUEUE: usize = 64;
+/// How much of a line that is too long to send is kept, to print it.
+const LONGEST_ECHO: u64 = 1 << 16;
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// The node to send to
+    #[arg(long, value_name = "M")]
+    to: NodeAddress,
+    /// The service to send to
+    #[arg(long, value_name = "S", default_value_t = Service::DEFAULT.0)]
+    service: u16,
+    /// Print each outcome as JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    node: NodeArgs,
+}
+
+#[derive(Serialize)]
+struct Line<'a> {
+    outcome: &'static str,
+    #[serde(flatten)]
+    payload: Payload<'a>,
+}
+
+pub(crate) fn run(args: Args) -> Result<()> {
+    let printer = Worker::start("en2-stdout")?;
+    args.node.run(|node| {
+        ensure!(args.to != node.address(), SendError::ToSelf);
+        let (line_sender, mut lines) = mpsc::channel(QUEUE);
+        std::thread::spawn(move || {
+            let mut stdin = io::stdin().lock();
+            let mut lines = std::iter::from_fn(|| read_line(&mut stdin).transpose());
+            lines.try_for_each(|line| line_sender.blocking_send(line))
+        });
+        let (results, to_print) = mpsc::channel(QUEUE);
+        let printing = printer.spawn(print_all(to_print, args.json));
+        Ok(async move {
+            let sending = async move {
+                while let Some(line) = lines.recv().await {
+                    let line = line.context("cannot read stdin")?;
+                    let result = node.send(args.to, Service(args.service), line.clone()).await;
+                    if results.send((result, line)).await.is_err() {
+                        break;
+                    }
+                }
+                anyhow::Ok(())
+            };
+            let sent = sending.await;
+            sent.and(printing.await?)
+        })
+    })
+}
+
+/// The next line without its LF or CRLF, cut short if it is far too long.
+fn read_line(input: &mut impl BufRead) -> io::Result<Option<Bytes>> {
+    let mut line = Vec::new();
+    if input.take(LONGEST_ECHO).read_until(b'\n', &mut line)? == 0 {
+        return Ok(None);
+    }
+    if line.pop_if(|byte| *byte == b'\n').is_some() {
+        line.pop_if(|byte| *byte == b'\r');
+    } else if line.len() as u64 == LONGEST_ECHO {
+        input.skip_until(b'\n')?;
+    }
+    Ok(Some(line.into()))
+}
+
+async fn print_all(
+    mut results: mpsc::Receiver<(Result<Outcome, SendError>, Bytes)>,
+    json: bool,
+) -> Result<()> {
+    let (mut lines, mut all_delivered) = (0u64, true);
+    while let Some((result, line)) = results.recv().await {
+        lines += 1;
+        let outcome = result.unwrap_or_else(|error| {
+            if let SendError::TooLarge(_) = error {
+                output::complain(format!(
+                    "line {lines} is over the limit of {MAX_PAYLOAD} bytes for a telegram: split it"
+                ));
+                Outcome::Rejected
+            } else {
+                output::complain(format!("line {lines} was not sent: {error}"));
+                Outcome::Unreachable
+            }
+        });
+        all_delivered &= outcome == Outcome::Delivered;
+        if json {
+            output::json(&Line { outcome: outcome.name(), payload: line[..].into() })?;
+        } else {
+            output::bytes([outcome.name().as_bytes(), b"\t", &line].concat())?;
+        }
+    }
+    ensure!(all_delivered, Reported);
+    Ok(())
+}

@@ -1,0 +1,19 @@
+//! The inside of the `en2` command. It is a library only so that the tests can share its lab and
+//! the fuzzers reach its parsers; programs use `en2-stack`.
+
+#![doc(hidden)]
+
+mod cli;
+mod commands;
+pub mod config;
+mod demo;
+mod journal;
+mod keyfile;
+pub mod lab;
+mod latency;
+mod output;
+mod signals;
+pub mod text;
+mod worker;
+
+pub use cli::main;

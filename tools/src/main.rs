@@ -1,0 +1,5 @@
+//! The `en2` command.
+
+fn main() -> std::process::ExitCode {
+    en2::main()
+}
