@@ -64,8 +64,8 @@ impl Filter {
             self.count(now);
         }
         // Deadlines keep an addressed frame from running late, so a flagged channel may still
-        // stand in for the other. Broadcasts have no deadline.
-        let last_resort = class.is_addressed() && !self.settings.strict;
+        // stand in for the other. SYN and notices have no deadline; a late hello costs a probe.
+        let last_resort = (class.is_addressed() || class == Class::Hello) && !self.settings.strict;
         class.is_wanted_by(self.kind) && (!self.is_overloaded() || last_resort)
     }
 

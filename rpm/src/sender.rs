@@ -45,10 +45,12 @@ enum Phase {
         until: Instant,
         probed: bool,
     },
+    /// `refused` if this frame was answered ST=01, which proves that none so far was taken.
     InFlight {
         attempt: u8,
         until: Instant,
         began: Instant,
+        refused: bool,
     },
     Ended(Outcome, Option<Duration>),
 }
@@ -67,6 +69,8 @@ pub struct Sender<T> {
     session: Option<Session>,
     fate: Fate,
     backoff: Backoff,
+    /// How many telegrams at the head of the queue are not to be sent after all.
+    cancelled: usize,
 }
 
 /// What we have heard of the future of the session's receiver.
@@ -90,6 +94,7 @@ impl<T> Sender<T> {
             session: None,
             fate: Fate::Staying,
             backoff: Backoff::default(),
+            cancelled: 0,
         }
     }
 
@@ -115,7 +120,7 @@ impl<T> Sender<T> {
                 self.backoff = Backoff::default();
                 self.phase = Phase::Unsent;
             }
-            (Phase::InFlight { attempt, began, .. }, Some(session))
+            (Phase::InFlight { attempt, until, began, .. }, Some(session))
                 if (ack.number, ack.attempt) == (session.number, attempt) =>
             {
                 if from.incarnation != session.receiver {
@@ -127,7 +132,11 @@ impl<T> Sender<T> {
                     Some(Status::Delivered) => Outcome::Delivered,
                     Some(Status::Rejected) => Outcome::Rejected,
                     Some(Status::Busy) if attempt == self.settings.retries => Outcome::Busy,
-                    Some(Status::Busy) | None => return true,
+                    Some(Status::Busy) | None => {
+                        let refused = ack.status.is_some();
+                        self.phase = Phase::InFlight { attempt, until, began, refused };
+                        return true;
+                    }
                 };
                 // The number advances exactly when the receiver's INR does, so that no run of
                 // failures can carry it out of the receiver's window.
@@ -159,8 +168,18 @@ impl<T> Sender<T> {
 
     /// The peer announced that `incarnation` is about to make way for another.
     pub fn handle_departure(&mut self, incarnation: Incarnation) {
-        if self.session.as_ref().is_some_and(|session| session.receiver == incarnation) {
+        let is_ours = self.session.as_ref().is_some_and(|session| session.receiver == incarnation);
+        if is_ours && self.fate == Fate::Staying {
             self.fate = Fate::Leaving;
+        }
+    }
+
+    /// Sends no more frames for the telegrams queued so far, and gives up the session. One in
+    /// flight still has its outcome only when its deadline has passed; the rest are unreachable.
+    pub fn cancel(&mut self) {
+        (self.cancelled, self.fate) = (self.queue.len(), Fate::Replaced);
+        if matches!(self.phase, Phase::Probing { .. }) {
+            self.phase = Phase::Unsent;
         }
     }
 
@@ -179,12 +198,17 @@ impl<T> Sender<T> {
         }
         let retries = self.settings.retries;
         match self.phase {
+            Phase::Unsent if self.cancelled > 0 => self.finish(Outcome::Unreachable, None),
             Phase::Unsent if self.has_session(now) => self.transmit(now, 0, now),
             Phase::Unsent => self.probe(now, 0, false),
             Phase::Probing { round, probed, .. } if round < retries => {
                 self.probe(now, round + 1, probed)
             }
             Phase::Probing { .. } => self.finish(Outcome::Unreachable, None),
+            Phase::InFlight { refused: true, .. } if self.fate != Fate::Staying => {
+                self.phase = Phase::Unsent;
+                self.poll(now)
+            }
             Phase::InFlight { attempt, began, .. }
                 if attempt < retries && self.fate != Fate::Replaced =>
             {
@@ -214,12 +238,13 @@ impl<T> Sender<T> {
     fn transmit(&mut self, now: Instant, attempt: u8, began: Instant) -> Option<Step<'_, T>> {
         let until = now + self.settings.timeout;
         let header = self.session.as_ref()?.header(self.settings.modulus, attempt, until);
-        self.phase = Phase::InFlight { attempt, until, began };
+        self.phase = Phase::InFlight { attempt, until, began, refused: false };
         Some(Step::Frame(self.stamp(now), header, self.queue.front()?))
     }
 
     fn finish(&mut self, outcome: Outcome, round_trip: Option<Duration>) -> Option<Step<'_, T>> {
         self.phase = Phase::Unsent;
+        self.cancelled = self.cancelled.saturating_sub(1);
         Some(Step::Done(self.queue.pop_front()?, outcome, round_trip))
     }
 

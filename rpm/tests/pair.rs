@@ -315,3 +315,29 @@ fn probes_to_a_dead_peer_back_off_to_one_a_second() {
     assert!((85..100).contains(&probes), "{probes} probes in 90 s");
     assert!(pair.outcomes.iter().all(|&(_, outcome)| outcome == Outcome::Unreachable));
 }
+
+#[test]
+fn telegram_that_a_leaving_receiver_refused_goes_to_its_successor() {
+    let mut pair = Pair::acquainted(8);
+    pair.status = Status::Busy;
+    let frame = pair.send(1);
+    pair.carry(frame);
+    pair.sender.handle_departure(pair.incarnation);
+    pair.restart_receiver();
+    pair.status = Status::Delivered;
+    let probe = pair.wait(30 * MS).unwrap();
+    let frame = pair.carry(probe).unwrap();
+    pair.carry(frame);
+    assert_eq!(pair.outcomes, [(1, Outcome::Delivered)]);
+}
+
+#[test]
+fn cancelled_telegram_in_flight_waits_out_its_deadline_and_the_rest_are_not_sent() {
+    let mut pair = Pair::acquainted(8);
+    pair.send(1);
+    pair.sender.push(2);
+    pair.sender.cancel();
+    assert!(pair.wait(29 * MS).is_none() && pair.outcomes.is_empty());
+    assert!(pair.wait(MS).is_none());
+    assert_eq!(pair.outcomes, [(1, Outcome::Unconfirmed), (2, Outcome::Unreachable)]);
+}

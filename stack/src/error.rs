@@ -2,7 +2,7 @@
 
 use std::io;
 
-use crate::{MAX_PAYLOAD, Service, SettingError};
+use crate::{MAX_PAYLOAD, MAX_STATE_BLOCK, Service, SettingError};
 
 /// A node could not be opened.
 #[derive(Debug, thiserror::Error)]
@@ -44,6 +44,9 @@ pub enum SendError {
     /// 256 telegrams already wait for this peer, or 65,536 for all together.
     #[error("the send queue is full: wait for the outcome of earlier telegrams")]
     QueueFull,
+    /// This unit of a standby pair does not have the bus, or is handing it over.
+    #[error("this unit is not the active one: use its partner")]
+    Passive,
     /// The node's [`Driver`](crate::Driver) is gone.
     #[error("the node has stopped")]
     Stopped,
@@ -59,6 +62,9 @@ pub enum BroadcastError {
     /// 180 notices already wait for their turn.
     #[error("the notice queue is full: raise fewer notices")]
     QueueFull,
+    /// This unit of a standby pair does not have the bus, or is handing it over.
+    #[error("this unit is not the active one: use its partner")]
+    Passive,
     /// The node's [`Driver`](crate::Driver) is gone.
     #[error("the node has stopped")]
     Stopped,
@@ -68,3 +74,27 @@ pub enum BroadcastError {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("service {0} is taken: bind another")]
 pub struct BindError(pub(crate) Service);
+
+/// A unit of a standby pair could not do as it was asked.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum StandbyError {
+    /// The node has no standby settings.
+    #[error("this node is not one of a standby pair")]
+    NotAPair,
+    /// The other unit is not heard.
+    #[error("the other unit is not heard: start it, or mend the links to it")]
+    NoPartner,
+    /// The passive unit would hand the bus straight back.
+    #[error("the passive unit fails its self-check or has worse bus links: mend that first")]
+    WorseOff,
+    /// Only the active unit publishes state.
+    #[error("this unit is not the active one: use its partner")]
+    Passive,
+    /// The state block has this many bytes, more than [`MAX_STATE_BLOCK`].
+    #[error("a state block of {0} bytes is over the limit of {MAX_STATE_BLOCK}: make it smaller")]
+    TooLarge(usize),
+    /// The node's [`Driver`](crate::Driver) is gone.
+    #[error("the node has stopped")]
+    Stopped,
+}

@@ -36,4 +36,13 @@ pub enum Event {
         #[serde(with = "humantime_serde")]
         system: SystemTime,
     },
+    /// This unit of a standby pair has the bus.
+    Active,
+    /// It is about to give the bus to its partner. It takes no more telegrams to send, and a
+    /// state block published within 50 ms still gets there first.
+    HandingOver,
+    /// It no longer has the bus.
+    Passive,
+    /// A new state block has come from the partner.
+    StateReceived,
 }

@@ -30,19 +30,21 @@ mod metrics;
 mod notice;
 mod protocol;
 mod settings;
+mod standby;
 mod wire;
 
 pub use address::{AddressError, NodeAddress, Service};
 pub use channel::Channel;
 pub use clock::PlantTime;
 pub use en2_rpm::Outcome;
-pub use error::{BindError, BroadcastError, OpenError, SendError};
+pub use error::{BindError, BroadcastError, OpenError, SendError, StandbyError};
 pub use event::Event;
 pub use io::{Config, Driver, Events, Inbox, Node, Telegram};
 pub use key::{Key, KeyError, Keys};
 pub use metrics::serve_metrics;
 pub use notice::Notice;
 pub use settings::{FilterSettings, Role, RpmSettings, SettingError, Settings, SynSettings};
+pub use standby::{MAX_STATE_BLOCK, PartnerLink, StandbySettings, Unit};
 pub use wire::MAX_PAYLOAD;
 
 /// What en2's own simulator, lab and tests need. No promise covers it: it may change in any release.
@@ -50,8 +52,9 @@ pub use wire::MAX_PAYLOAD;
 pub mod internal {
     pub use crate::channel::PerChannel;
     pub use crate::clock::{Moment, seconds_between};
-    pub use crate::io::{bare_socket, open_on_sockets, snapshot};
+    pub use crate::io::{bare_socket, check_host, check_names, now, open_on_sockets, snapshot};
     pub use crate::notice::Fault;
     pub use crate::protocol::*;
-    pub use crate::wire::{Body, Frame, Hello, Mac, Packet, Sieve, WireError};
+    pub use crate::standby::{PartnerSnapshot, StandbySnapshot};
+    pub use crate::wire::*;
 }

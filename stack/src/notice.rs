@@ -34,10 +34,19 @@ pub enum Fault {
     Linked,
     /// Another node has this node's address.
     Twin,
+    /// The other unit of this standby pair is not heard.
+    NoStandby,
+    /// The other unit fails its self-check, or lacks a bus link.
+    StandbyUnfit,
+    /// One of the two links to the other unit brings nothing.
+    PartnerLinkDown,
 }
 
+/// The code of the notice that a unit of a standby pair has taken the bus.
+pub(crate) const TOOK_OVER: u16 = 9890;
+
 impl Fault {
-    const ALL: [Self; 9] = [
+    const ALL: [Self; 12] = [
         Self::Overload(Channel::A),
         Self::Overload(Channel::B),
         Self::LinkDown(Channel::A),
@@ -47,6 +56,9 @@ impl Fault {
         Self::Swapped,
         Self::Linked,
         Self::Twin,
+        Self::NoStandby,
+        Self::StandbyUnfit,
+        Self::PartnerLinkDown,
     ];
 
     /// The code for the fault's beginning if `stands`, else for its end.
@@ -58,6 +70,9 @@ impl Fault {
             Self::Swapped => (9871, 9881),
             Self::Linked => (9872, 9882),
             Self::Twin => (9873, 9883),
+            Self::NoStandby => (9874, 9884),
+            Self::StandbyUnfit => (9875, 9885),
+            Self::PartnerLinkDown => (9876, 9886),
         };
         if stands { begins } else { ends }
     }
@@ -92,6 +107,15 @@ impl fmt::Display for Notice {
             Some((Linked, false)) => write!(f, "buses A and B are no longer linked"),
             Some((Twin, true)) => write!(f, "duplicate address: two nodes answer to {detail}"),
             Some((Twin, false)) => write!(f, "address {detail} is no longer used twice"),
+            Some((NoStandby, true)) => write!(f, "the other unit is not heard"),
+            Some((NoStandby, false)) => write!(f, "the other unit is heard again"),
+            Some((StandbyUnfit, true)) => write!(f, "the other unit has a fault"),
+            Some((StandbyUnfit, false)) => write!(f, "the other unit no longer reports a fault"),
+            Some((PartnerLinkDown, true)) => write!(f, "partner link {detail} is down"),
+            Some((PartnerLinkDown, false)) => {
+                write!(f, "partner link {detail} is no longer at fault")
+            }
+            None if code == TOOK_OVER => write!(f, "unit {detail} has taken the bus"),
             None => write!(f, "detail {detail}"),
         }
     }

@@ -114,6 +114,10 @@ impl SettingError {
     pub fn key(&self) -> &'static str {
         self.key
     }
+
+    pub(crate) fn or(self, remedy: &str) -> Self {
+        Self { allowed: format!("{}, or {remedy}", self.allowed), ..self }
+    }
 }
 
 impl Settings {

@@ -6,8 +6,8 @@ use clap::error::ErrorKind;
 use clap::{Parser, Subcommand};
 
 use crate::commands::{check, keygen, listen, ping, run, send};
-use crate::demo;
 use crate::output::{Reported, complain};
+use crate::{demo, sim};
 
 /// A duplicated Ethernet control bus for power plants and railways.
 ///
@@ -35,6 +35,8 @@ enum Command {
     Check(check::Args),
     /// Write a new bus key to a file
     Keygen(keygen::Args),
+    /// Run the node code on virtual time under random faults, and check every promise
+    Sim(sim::Args),
 }
 
 /// Runs the command that the process's arguments name.
@@ -61,6 +63,7 @@ pub fn main() -> ExitCode {
         Command::Run(args) => run::run(args),
         Command::Check(args) => check::run(args),
         Command::Keygen(args) => keygen::run(args),
+        Command::Sim(args) => sim::run(args),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,

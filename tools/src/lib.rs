@@ -13,6 +13,7 @@ pub mod lab;
 mod latency;
 mod output;
 mod signals;
+mod sim;
 pub mod text;
 mod worker;
 

@@ -15,6 +15,7 @@ use tokio::time::Sleep;
 use super::inbox::Services;
 use super::interfaces::{Link, Links};
 use super::node::{Node, Shared};
+use super::partner::PartnerPort;
 use super::port::Port;
 use super::sys;
 use crate::channel::PerChannel;
@@ -44,6 +45,7 @@ pub struct Driver {
     engine: Engine,
     ports: PerChannel<Port>,
     links: Links,
+    partner: Vec<PartnerPort>,
     commands: mpsc::Receiver<Command>,
     events: broadcast::Sender<Event>,
     shared: Arc<Shared>,
@@ -52,7 +54,12 @@ pub struct Driver {
 }
 
 impl Driver {
-    pub(super) fn new(address: NodeAddress, engine: Engine, links: Links) -> (Node, Self) {
+    pub(super) fn new(
+        address: NodeAddress,
+        engine: Engine,
+        links: Links,
+        partner: Vec<PartnerPort>,
+    ) -> (Node, Self) {
         let (sender, commands) = mpsc::channel(COMMAND_QUEUE);
         let events = broadcast::Sender::new(EVENT_QUEUE);
         let shared = Arc::new(Shared {
@@ -63,7 +70,7 @@ impl Driver {
         });
         let node = Node { commands: sender, events: events.downgrade(), shared: shared.clone() };
         let ports = PerChannel::from_fn(Port::new);
-        (node, Self { engine, ports, links, commands, events, shared, timer: None })
+        (node, Self { engine, ports, links, partner, commands, events, shared, timer: None })
     }
 
     fn start(&mut self) {
@@ -87,7 +94,7 @@ impl Driver {
         for _ in 0..TURN {
             match std::task::ready!(self.commands.poll_recv(cx)) {
                 Some(Command::Send { to, service, payload, ticket }) => {
-                    let now = sys::now().instant;
+                    let now = sys::now();
                     if let Err((error, ticket)) =
                         self.engine.send(now, to, service, payload, ticket)
                     {
@@ -111,6 +118,17 @@ impl Driver {
                 self.engine.counters().count_drops(channel, DropReason::Overflow, overflows);
                 let deliver = |delivery: Delivery| self.shared.services.deliver(delivery);
                 self.engine.handle_frame(incoming.now, incoming.arrival, incoming.frame, deliver);
+                self.flush();
+            }
+        }
+        Poll::Ready(())
+    }
+
+    /// Ready if there may be more.
+    fn take_heartbeats(&mut self, cx: &mut Context, link: usize) -> Poll<()> {
+        for _ in 0..TURN {
+            for message in std::task::ready!(self.partner[link].poll_receive(cx)) {
+                self.engine.handle_partner_message(sys::now(), link, &message);
                 self.flush();
             }
         }
@@ -141,6 +159,7 @@ impl Driver {
                         self.engine.counters().count_drops(channel, DropReason::Unsent, 1);
                     }
                 }
+                Output::Partner(link, message) => self.partner[link].send(&message),
                 Output::Sieve(channel, sieve) => self.ports[channel].set_sieve(sieve),
                 Output::Done(ticket, outcome, round_trip) => {
                     if let (Some(histogram), Some(time)) =
@@ -172,12 +191,17 @@ impl Future for Driver {
         while let Poll::Ready(Some((channel, link))) = this.links.changes.poll_recv(cx) {
             this.change_link(channel, link);
         }
-        let mut has_more = match this.take_commands(cx) {
-            Poll::Ready(None) => return Poll::Ready(()),
-            commands => commands.is_ready(),
-        };
+        // What has come in goes first: it may say that a peer, or this unit, is no longer the same.
+        let mut has_more = false;
+        for link in 0..this.partner.len() {
+            has_more |= this.take_heartbeats(cx, link).is_ready();
+        }
         for channel in Channel::BOTH {
             has_more |= this.take_frames(cx, channel, false).is_ready();
+        }
+        match this.take_commands(cx) {
+            Poll::Ready(None) => return Poll::Ready(()),
+            commands => has_more |= commands.is_ready(),
         }
         if this.poll_timer(cx).is_ready() {
             // If this process was held up, the awaited ACK may be in a socket, and the runtime

@@ -62,7 +62,6 @@ pub(super) fn watch(
     macs: Vec<Mac>,
     sieve: Sieve,
 ) -> Result<Links, OpenError> {
-    check_names(&names)?;
     let system = |what: &str, error| OpenError::System(what.into(), error);
     // Subscribe before the first look, so that no change falls between the two.
     let news = link_news().map_err(|error| system("follow the interfaces", error))?;
@@ -70,10 +69,9 @@ pub(super) fn watch(
         Watcher { names, macs, sieve, links: PerChannel::default(), retired: Vec::new() };
     for channel in Channel::BOTH {
         let name = watcher.names[channel].clone();
-        watcher.links[channel] = watcher.look(channel).map_err(|error| match error.kind() {
-            io::ErrorKind::PermissionDenied => OpenError::Permission,
-            _ => system(&format!("use interface {name:?}"), error),
-        })?;
+        let link = watcher.look(channel);
+        watcher.links[channel] =
+            link.map_err(|error| system(&format!("use interface {name:?}"), error))?;
         if watcher.links[channel].socket.is_none() {
             tracing::warn!(
                 "there is no interface named {name:?}, so bus {channel} is down until one appears: \
@@ -89,22 +87,6 @@ pub(super) fn watch(
     });
     let leash = leash.map_err(|error| system("start a thread", error))?;
     Ok(Links { first, changes, _leash: Some(leash) })
-}
-
-/// Finds what is wrong with the two names on this host.
-pub(super) fn check_names(names: &PerChannel<String>) -> Result<(), OpenError> {
-    let PerChannel { a, b } = names;
-    for name in [a, b] {
-        if name.is_empty() || name.len() >= libc::IFNAMSIZ || name.contains(['/', ' ', ':', '\0']) {
-            return Err(OpenError::InterfaceName(name.clone()));
-        }
-    }
-    match (if_nametoindex(a.as_str()).ok(), if_nametoindex(b.as_str()).ok()) {
-        _ if a == b => Err(OpenError::SameInterface(a.clone())),
-        (None, None) => Err(OpenError::NoInterfaces(a.clone(), b.clone())),
-        (first, second) if first == second => Err(OpenError::SameInterface(a.clone())),
-        _ => Ok(()),
-    }
 }
 
 impl Watcher {

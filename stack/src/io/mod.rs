@@ -5,11 +5,12 @@ mod inbox;
 mod interfaces;
 mod node;
 mod open;
+mod partner;
 mod port;
 mod sys;
 
 pub use driver::Driver;
 pub use inbox::{Inbox, Telegram};
 pub use node::{Events, Node, snapshot};
-pub use open::{Config, open_on_sockets};
-pub use sys::bare_socket;
+pub use open::{Config, check_host, check_names, open_on_sockets};
+pub use sys::{bare_socket, now};

@@ -13,7 +13,10 @@ use super::inbox::{Inbox, Services};
 use super::sys;
 use crate::clock::{Moment, PlantClock};
 use crate::protocol::Snapshot;
-use crate::{BindError, BroadcastError, Event, Keys, NodeAddress, PlantTime, SendError, Service};
+use crate::{
+    BindError, BroadcastError, Event, Keys, NodeAddress, PlantTime, SendError, Service,
+    StandbyError,
+};
 
 /// A node on the bus.
 #[derive(Clone, Debug)]
@@ -70,7 +73,7 @@ impl Node {
 
     /// Broadcasts this node's plant time as a SYN. That is a gateway's job, once a period.
     pub async fn broadcast_time(&self) -> Result<(), BroadcastError> {
-        self.call(Engine::send_syn).await.ok_or(BroadcastError::Stopped)
+        self.call(Engine::send_syn).await.unwrap_or(Err(BroadcastError::Stopped))
     }
 
     /// Changes the bus keys, from the next frame on.
@@ -89,6 +92,35 @@ impl Node {
     pub fn plant_time(&self) -> PlantTime {
         let clock = *self.shared.clock.lock();
         clock.read(sys::now())
+    }
+
+    /// Whether the node may use the bus at this moment. One with no standby always may.
+    pub async fn is_active(&self) -> bool {
+        self.call(|engine, now| engine.is_active(now)).await == Some(true)
+    }
+
+    /// Begins a planned change of sides in a standby pair. Either unit may be asked.
+    pub async fn switch_over(&self) -> Result<(), StandbyError> {
+        self.call(Engine::switch_over).await.unwrap_or(Err(StandbyError::Stopped))
+    }
+
+    /// Gives the result of this unit's self-check. One that fails hands over to one that passes.
+    pub async fn set_healthy(&self, healthy: bool) {
+        self.call(move |engine, now| engine.set_healthy(now, healthy)).await;
+    }
+
+    /// Hands the passive unit a block of state to start from. It replaces the one before, and
+    /// arrives whole or not at all.
+    pub async fn publish_state(&self, block: impl Into<Bytes>) -> Result<(), StandbyError> {
+        let block = block.into();
+        self.call(|engine, now| engine.publish_state(now, block))
+            .await
+            .unwrap_or(Err(StandbyError::Stopped))
+    }
+
+    /// The last state block that this unit published or received.
+    pub async fn state(&self) -> Option<Bytes> {
+        self.call(|engine, _| engine.state()).await.flatten()
     }
 
     /// Returns false if the round trips already go to another histogram.

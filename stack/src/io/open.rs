@@ -2,15 +2,17 @@
 
 use std::sync::Arc;
 
+use nix::net::if_::if_nametoindex;
 use socket2::Socket;
 use tokio::sync::mpsc;
 
 use super::interfaces::{self, Link, Links};
+use super::partner::PartnerPort;
 use super::{Driver, Node, sys};
 use crate::channel::PerChannel;
 use crate::protocol::{Profile, Protocol};
 use crate::wire::{Mac, Sieve};
-use crate::{Keys, NodeAddress, OpenError, Role, Settings};
+use crate::{Keys, NodeAddress, OpenError, Role, Settings, StandbySettings};
 
 /// All that it takes to open a node.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -26,6 +28,8 @@ pub struct Config {
     pub settings: Settings,
     /// The bus keys.
     pub keys: Keys,
+    /// Makes the node one unit of a hot-standby pair.
+    pub standby: Option<StandbySettings>,
 }
 
 impl Config {
@@ -37,12 +41,8 @@ impl Config {
             role: Role::default(),
             settings: Settings::default(),
             keys: Keys::default(),
+            standby: None,
         }
-    }
-
-    fn names(&self) -> PerChannel<String> {
-        let [a, b] = self.interfaces.clone();
-        PerChannel { a, b }
     }
 }
 
@@ -52,10 +52,47 @@ impl Node {
     /// Bind services and subscribe to events before the driver starts, and none is missed.
     pub fn open(config: Config) -> Result<(Self, Driver), OpenError> {
         config.settings.validate()?;
+        check_names(&config)?;
+        check_host(&config)?;
+        let [a, b] = config.interfaces.clone();
+        let own = config.standby.as_ref().map(|pair| Mac::of_unit(config.address, pair.unit));
+        let macs = std::iter::once(Mac::of(config.address)).chain(own).collect();
         let sieve = Sieve::open(config.address, config.settings.filter.strict);
-        let links = interfaces::watch(config.names(), vec![Mac::of(config.address)], sieve)?;
+        let links = interfaces::watch(PerChannel { a, b }, macs, sieve)?;
         assemble(config, links)
     }
+}
+
+/// Finds what is wrong with the names of the interfaces on any host.
+pub fn check_names(config: &Config) -> Result<(), OpenError> {
+    let is_bad = |name: &&String| {
+        name.is_empty() || name.len() >= libc::IFNAMSIZ || name.contains(['/', ' ', ':', '\0'])
+    };
+    match &config.interfaces {
+        names if let Some(name) = names.iter().find(is_bad) => {
+            Err(OpenError::InterfaceName(name.clone()))
+        }
+        [a, b] if a == b => Err(OpenError::SameInterface(a.clone())),
+        _ => Ok(()),
+    }
+}
+
+/// Finds what on this host would keep the node from opening.
+pub fn check_host(config: &Config) -> Result<(), OpenError> {
+    let [a, b] = config.interfaces.clone();
+    match (if_nametoindex(a.as_str()).ok(), if_nametoindex(b.as_str()).ok()) {
+        (None, None) => Err(OpenError::NoInterfaces(a, b)),
+        (first, second) if first == second => Err(OpenError::SameInterface(a)),
+        _ => sys::unbound_socket().map(close_aside).map_err(|error| match error.kind() {
+            std::io::ErrorKind::PermissionDenied => OpenError::Permission,
+            _ => OpenError::System("open a packet socket".into(), error),
+        }),
+    }
+}
+
+/// Closing a packet socket takes tens of milliseconds, which a node that starts need not wait.
+fn close_aside(socket: Socket) {
+    _ = std::thread::Builder::new().spawn(|| drop(socket));
 }
 
 /// Opens a node on two datagram sockets that carry whole frames, in place of its interfaces.
@@ -72,9 +109,16 @@ pub fn open_on_sockets(
 }
 
 fn assemble(config: Config, links: Links) -> Result<(Node, Driver), OpenError> {
-    let Config { address, role, settings, keys, .. } = config;
+    let Config { address, role, settings, keys, standby, .. } = config;
+    let partner_links = standby.iter().flat_map(|pair| &pair.links);
+    let partner = partner_links.map(PartnerPort::open).collect::<Result<_, _>>()?;
     let incarnation = sys::random_incarnation()
         .map_err(|error| OpenError::System("draw a random number".into(), error))?;
-    let profile = Profile { address, role, settings, keys };
-    Ok(Driver::new(address, Protocol::new(sys::now().instant, profile, incarnation)?, links))
+    let profile = Profile { address, role, settings, keys, standby };
+    Ok(Driver::new(
+        address,
+        Protocol::new(sys::now().instant, profile, incarnation)?,
+        links,
+        partner,
+    ))
 }

@@ -17,12 +17,13 @@ use tokio::io::unix::AsyncFd;
 use crate::clock::Moment;
 use crate::wire::{Mac, Sieve};
 
-/// Room for a notice from each of 800 nodes at once. `net.core.rmem_max` may cut it down.
+/// Room for a notice from each of 800 nodes at once. Without CAP_NET_ADMIN,
+/// `net.core.rmem_max` may cut it down.
 const RECEIVE_BUFFER: usize = 2 << 20;
 
 /// Reads both clocks. The monotonic one is the raw clock: deadlines count on a bounded drift, and
 /// an NTP daemon may slew `CLOCK_MONOTONIC` by several percent.
-pub(crate) fn now() -> Moment {
+pub fn now() -> Moment {
     let raw = ClockId::CLOCK_MONOTONIC_RAW.now().expect("Linux has had this clock since 2.6.28");
     Moment { instant: Instant::default() + Duration::from(raw), wall: SystemTime::now() }
 }
@@ -61,7 +62,9 @@ pub fn bare_socket(interface: &str) -> io::Result<Socket> {
 /// Sets the options that [`receive`] counts on.
 pub(super) fn prepare(socket: &Socket) -> io::Result<()> {
     socket.set_nonblocking(true)?;
-    socket.set_recv_buffer_size(RECEIVE_BUFFER)?;
+    if socket::setsockopt(socket, sockopt::RcvBufForce, &RECEIVE_BUFFER).is_err() {
+        socket.set_recv_buffer_size(RECEIVE_BUFFER)?;
+    }
     socket::setsockopt(socket, sockopt::ReceiveTimestampns, &true)?;
     Ok(socket::setsockopt(socket, sockopt::RxqOvfl, &1)?)
 }

@@ -4,7 +4,8 @@ use en2_rpm::{Outcome, Status};
 use metrics::{Histogram, Label};
 
 use crate::Channel;
-use crate::protocol::{DropReason, PeerSnapshot, Snapshot};
+use crate::protocol::{DropReason, PeerSnapshot, Snapshot, State};
+use crate::standby::StandbySnapshot;
 
 pub(super) fn round_trips() -> Histogram {
     let name = "en2_round_trip_seconds";
@@ -62,6 +63,9 @@ pub(super) fn publish(node: &Snapshot) {
     );
     all.gauge("en2_peers", "Peers in the table.", node.peers_known as f64);
 
+    all.flag("en2_active", "Whether the node may use the bus.", node.state == State::Active);
+
+    node.standby.iter().for_each(publish_standby);
     Channel::BOTH.into_iter().for_each(|channel| publish_channel(node, channel));
     node.peers.iter().for_each(publish_peer);
 }
@@ -79,6 +83,32 @@ fn publish_channel(node: &Snapshot, channel: Channel) {
             "en2_frames_dropped_total",
             "Frames not executed, or not sent.",
             counters.drops(channel, reason),
+        );
+    }
+}
+
+fn publish_standby(pair: &StandbySnapshot) {
+    let (all, partner) = (Series::all(), pair.partner);
+    let is_fit = partner.is_some_and(|partner| partner.healthy && partner.bus.a && partner.bus.b);
+    all.flag("en2_standby_healthy", "Whether this unit passes its self-check.", pair.healthy);
+    all.flag("en2_standby_partner_up", "Whether the other unit is heard.", partner.is_some());
+    all.flag("en2_standby_partner_fit", "Whether it is heard and has no fault.", is_fit);
+    all.flag(
+        "en2_standby_state_mirrored",
+        "Whether it has our state block.",
+        partner.is_some_and(|p| p.has_state),
+    );
+    all.counter("en2_standby_takeovers_total", "Times this unit took the bus.", pair.takeovers);
+    all.counter(
+        "en2_standby_bad_messages_total",
+        "Useless messages on partner links.",
+        pair.bad_messages,
+    );
+    for (link, up) in ["1", "2"].into_iter().zip(pair.links) {
+        all.clone().by("link", link).flag(
+            "en2_standby_link_up",
+            "Whether the link brings heartbeats.",
+            up,
         );
     }
 }

@@ -42,11 +42,12 @@ pub(super) struct Announcer {
 }
 
 impl Announcer {
+    /// An announcer with a hello to send.
     pub(super) fn new(now: Instant, window: Duration) -> Self {
         Self {
             gap: window + window / 10,
             not_before: now,
-            queue: VecDeque::new(),
+            queue: VecDeque::from([None]),
             claims: PerChannel::from_fn(|_| Some(now + LISTEN)),
             rival: None,
         }
@@ -67,6 +68,11 @@ impl Announcer {
         let fits = self.queue.len() < room;
         self.queue.extend(fits.then_some(Some(notice)));
         fits
+    }
+
+    /// For a unit that has been listening to the bus all along.
+    pub(super) fn claim_now(&mut self, now: Instant) {
+        self.claims = PerChannel::from_fn(|_| Some(now));
     }
 
     pub(super) fn link_came_up(&mut self, now: Instant, channel: Channel) {

@@ -10,19 +10,27 @@ use super::copies::Twinned;
 use super::{Arrival, DropReason, Output, Protocol};
 use crate::clock::{Moment, tolerance};
 use crate::notice::Fault;
+use crate::standby::Duty;
 use crate::wire::{Body, Hello, Mac, Packet};
 use crate::{BroadcastError, Event, Notice};
 
 impl<T> Protocol<T> {
     /// Broadcasts the plant time.
-    pub fn send_syn(&mut self, now: Moment) {
+    pub fn send_syn(&mut self, now: Moment) -> Result<(), BroadcastError> {
+        if !self.is_active(now) {
+            return Err(BroadcastError::Passive);
+        }
         self.out.broadcast(now.instant, Body::Syn(self.clock.read(now).time), None);
+        Ok(())
     }
 
     /// Raises an application's notice.
     pub fn broadcast(&mut self, now: Moment, code: u16, detail: u32) -> Result<(), BroadcastError> {
         if (9800..=9999).contains(&code) {
             return Err(BroadcastError::ReservedCode(code));
+        }
+        if !self.is_active(now) {
+            return Err(BroadcastError::Passive);
         }
         let notice = Notice { code, detail, at: self.clock.read(now) };
         if !self.announcer.push(notice) {
@@ -34,14 +42,21 @@ impl<T> Protocol<T> {
 
     /// Raises the notice that `fault` has begun or ended.
     pub(super) fn raise(&mut self, now: Moment, fault: Fault, stands: bool, detail: u16) {
-        let notice =
-            Notice { code: fault.code(stands), detail: detail.into(), at: self.clock.read(now) };
-        self.out.counters.notices_unsent += u64::from(!self.announcer.push(notice));
+        self.raise_code(now, fault.code(stands), detail.into());
+    }
+
+    pub(super) fn raise_code(&mut self, now: Moment, code: u16, detail: u32) {
+        let notice = Notice { code, detail, at: self.clock.read(now) };
+        if self.duty != Duty::Passive && !self.announcer.push(notice) {
+            self.out.counters.notices_unsent += 1;
+        }
         self.out.queue.push_back(Output::Event(Event::Raised(notice)));
     }
 
     pub(super) fn announce(&mut self, now: Instant) {
-        while let Some(announcement) = self.announcer.poll(now) {
+        while self.may_speak()
+            && let Some(announcement) = self.announcer.poll(now)
+        {
             match announcement {
                 Announcement::Hello => {
                     let hello = Hello { leaving: false, rival: self.announcer.rival };
@@ -85,7 +100,10 @@ impl<T> Protocol<T> {
             if packet.bus != arrival.channel {
                 self.saw_linked_buses(now);
             }
-        } else if let Body::Hello(hello) = packet.body {
+        } else if let Body::Hello(hello) = packet.body
+            && self.may_speak()
+            && !hello.leaving
+        {
             // It may be an earlier start of ours, circling in a loop. Only a live node can name us.
             if hello.rival == Some(self.out.incarnation) && self.twin.trip(now.instant) {
                 self.raise(now, Fault::Twin, true, self.out.address.get());

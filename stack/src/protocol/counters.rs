@@ -21,6 +21,8 @@ pub enum DropReason {
     Own,
     /// It came while the channel was flagged.
     Overloaded,
+    /// It came to a unit that does not have the bus.
+    Passive,
     /// It came too late.
     Stale,
     /// It was meant for another incarnation.
@@ -41,13 +43,14 @@ pub enum DropReason {
 
 impl DropReason {
     /// Every reason with its label, in the order of declaration.
-    pub const ALL: [(Self, &str); 14] = [
+    pub const ALL: [(Self, &str); 15] = [
         (Self::Copy, "copy"),
         (Self::Unwanted, "unwanted"),
         (Self::Foreign, "foreign"),
         (Self::Repeat, "repeat"),
         (Self::Own, "own"),
         (Self::Overloaded, "overloaded"),
+        (Self::Passive, "passive"),
         (Self::Stale, "stale"),
         (Self::Misdirected, "misdirected"),
         (Self::Holdoff, "holdoff"),

@@ -6,6 +6,7 @@ use en2_rpm::{Instant, Stamp, Status};
 use super::copies::Sight;
 use super::{DropReason, Protocol};
 use crate::clock::Moment;
+use crate::standby::Duty;
 use crate::wire::{Body, Frame, Mac, Packet};
 use crate::{Channel, NodeAddress, Service};
 
@@ -29,6 +30,12 @@ pub struct Delivery<'a> {
     pub payload: &'a [u8],
 }
 
+enum Parsed<'a> {
+    Packet(Packet<'a>),
+    /// It came to this unit's own MAC, and is not yet checked.
+    Heartbeat(&'a [u8]),
+}
+
 impl<T> Protocol<T> {
     /// Takes a frame. `now` must have been read after the frame was, or a stale one could pass.
     pub fn handle_frame(
@@ -40,15 +47,19 @@ impl<T> Protocol<T> {
     ) {
         let channel = arrival.channel;
         self.out.counters.received[channel] += 1;
+        self.follow_duty(now);
         let result = match self.parse(channel, frame) {
             Err((class, reason)) => {
                 self.filter(now, channel, class);
                 Err(reason)
             }
-            Ok(packet) if packet.destination.is_none() || packet.source == self.out.address => {
+            Ok(Parsed::Heartbeat(bytes)) => self.take_heartbeat(now, channel, bytes),
+            Ok(Parsed::Packet(packet))
+                if packet.destination.is_none() || packet.source == self.out.address =>
+            {
                 self.take_broadcast(now, arrival, &packet)
             }
-            Ok(packet) => self.take_addressed(now, arrival, &packet, deliver),
+            Ok(Parsed::Packet(packet)) => self.take_addressed(now, arrival, &packet, deliver),
         };
         if let Err(reason) = result {
             self.out.counters.count_drops(channel, reason, 1);
@@ -60,9 +71,14 @@ impl<T> Protocol<T> {
         &self,
         channel: Channel,
         frame: &'a [u8],
-    ) -> Result<Packet<'a>, (Class, DropReason)> {
+    ) -> Result<Parsed<'a>, (Class, DropReason)> {
         let frame = Frame::parse(frame).ok_or((Class::Waste, DropReason::Malformed))?;
+        let unit =
+            self.standby.as_ref().map(|standby| Mac::of_unit(self.out.address, standby.unit()));
         let class = match frame.destination {
+            mac if Some(mac) == unit => {
+                return Ok(Parsed::Heartbeat(frame.packet.unwrap_or_default()));
+            }
             mac if mac.is_group() => Class::OtherBroadcast,
             mac if mac == Mac::of(self.out.address) => Class::Waste,
             _ => return Err((Class::Host, DropReason::Foreign)),
@@ -78,11 +94,11 @@ impl<T> Protocol<T> {
         if packet.destination != (!is_group).then_some(self.out.address) {
             return Err((class, DropReason::Malformed));
         }
-        Ok(packet)
+        Ok(Parsed::Packet(packet))
     }
 
     /// Runs a frame through the storm filter, and returns whether to execute it.
-    fn filter(&mut self, now: Moment, channel: Channel, class: Class) -> bool {
+    pub(super) fn filter(&mut self, now: Moment, channel: Channel, class: Class) -> bool {
         let filter = &mut self.channels[channel].filter;
         let passes = filter.handle_frame(now.instant - Instant::default(), class);
         self.follow_filter(now, channel);
@@ -132,6 +148,7 @@ impl<T> Protocol<T> {
         match sight {
             Sight::Repeat => Err(DropReason::Repeat),
             _ if !passes => Err(DropReason::Overloaded),
+            _ if matches!(self.duty, Duty::Checking | Duty::Passive) => Err(DropReason::Passive),
             Sight::BothLetters => {
                 self.saw_linked_buses(now);
                 Err(DropReason::Copy)
@@ -164,6 +181,7 @@ impl<T> Protocol<T> {
                 self.run_sender(now, from);
                 return Ok(());
             }
+            Body::Probe if self.duty == Duty::Leaving => return Err(DropReason::Passive),
             Body::Probe => (peer.receiver.handle_probe(packet.stamp), Ok(())),
             Body::Telegram(header, service, payload) => {
                 let offer = || match service {

@@ -8,6 +8,7 @@ mod announcer;
 mod broadcasts;
 mod copies;
 mod counters;
+mod duty;
 mod health;
 mod inbound;
 mod outbound;
@@ -29,18 +30,23 @@ pub use self::counters::{Counters, DropReason};
 pub use self::inbound::{Arrival, Delivery};
 use self::outbound::Transmitter;
 use self::peers::Peers;
-pub use self::snapshot::{ChannelSnapshot, ClockSnapshot, PathSnapshot, PeerSnapshot, Snapshot};
+pub use self::snapshot::{
+    ChannelSnapshot, ClockSnapshot, PathSnapshot, PeerSnapshot, Snapshot, State,
+};
 use crate::channel::PerChannel;
 use crate::clock::{Moment, PlantClock};
 use crate::notice::Fault;
+use crate::standby::{Duty, Standby};
 use crate::wire::Sieve;
-use crate::{Channel, Event, Keys, NodeAddress, Role, SettingError, Settings};
+use crate::{Channel, Event, Keys, NodeAddress, Role, SettingError, Settings, StandbySettings};
 
 /// What the protocol wants done. `T` is the caller's ticket for a telegram.
 #[derive(Debug)]
 pub enum Output<T> {
     /// Send this frame.
     Frame(Channel, Vec<u8>),
+    /// Send this message on this partner link.
+    Partner(usize, Vec<u8>),
     /// Filter this channel's frames by this from now on.
     Sieve(Channel, Sieve),
     /// A telegram is over. If an ACK ended it, the time since its first frame comes with it.
@@ -60,6 +66,8 @@ pub struct Profile {
     pub settings: Settings,
     /// Its keys.
     pub keys: Keys,
+    /// Its place in a standby pair.
+    pub standby: Option<StandbySettings>,
 }
 
 /// The protocol state of one node.
@@ -75,6 +83,12 @@ pub struct Protocol<T> {
     announcer: Announcer,
     linked: Alarm,
     twin: Alarm,
+    standby: Option<Box<Standby>>,
+    /// The standby's duty as last acted on, and the last event that told of it.
+    duty: Duty,
+    told: Event,
+    /// Since when each fault of the pair has shown, and whether its notice has been raised.
+    pair_faults: [Option<(Instant, bool)>; 4],
     out: Transmitter<T>,
 }
 
@@ -101,8 +115,9 @@ impl<T> Protocol<T> {
         profile: Profile,
         incarnation: Incarnation,
     ) -> Result<Self, SettingError> {
-        let Profile { address, role, settings, keys } = profile;
+        let Profile { address, role, settings, keys, standby } = profile;
         settings.validate()?;
+        standby.iter().try_for_each(StandbySettings::validate)?;
         let kind = if role == Role::Gateway { Kind::Tf1 } else { Kind::Tf };
         let mut protocol = Self {
             settings,
@@ -119,6 +134,10 @@ impl<T> Protocol<T> {
             announcer: Announcer::new(now, settings.filter.window),
             linked: Alarm::default(),
             twin: Alarm::default(),
+            duty: if standby.is_some() { Duty::Passive } else { Duty::Active },
+            standby: standby.map(|pair| Box::new(Standby::new(now, address, incarnation, pair))),
+            told: Event::Passive,
+            pair_faults: Default::default(),
             out: Transmitter {
                 address,
                 incarnation,
@@ -133,7 +152,6 @@ impl<T> Protocol<T> {
         for channel in Channel::BOTH {
             protocol.set_sieve(now, channel);
         }
-        protocol.announcer.push_hello();
         Ok(protocol)
     }
 
@@ -149,8 +167,9 @@ impl<T> Protocol<T> {
         let timers = [
             filter(Channel::A),
             filter(Channel::B),
-            self.peers.poll_timeout(),
-            self.announcer.poll_timeout(),
+            self.peers.poll_timeout().filter(|_| self.duty != Duty::Checking),
+            self.announcer.poll_timeout().filter(|_| self.may_speak()),
+            self.standby.as_ref().map(|standby| standby.poll_timeout()),
             self.linked.poll_timeout(),
             self.twin.poll_timeout(),
         ];
@@ -159,11 +178,14 @@ impl<T> Protocol<T> {
 
     /// Does all that is due. Hand over the frames that have arrived first.
     pub fn handle_timeout(&mut self, now: Moment) {
+        self.run_standby(now);
         for channel in Channel::BOTH {
             self.channels[channel].filter.handle_timeout(now.instant - Instant::default());
             self.follow_filter(now, channel);
         }
-        while let Some(address) = self.peers.pop_due(now.instant) {
+        while self.duty != Duty::Checking
+            && let Some(address) = self.peers.pop_due(now.instant)
+        {
             self.judge_silence(now, address);
             self.run_sender(now.instant, address);
         }
@@ -196,6 +218,11 @@ impl<T> Protocol<T> {
 
     pub(crate) fn clock(&self) -> PlantClock {
         self.clock
+    }
+
+    /// Whether the node may say anything unasked. Once it has said that it leaves, it may not.
+    fn may_speak(&self) -> bool {
+        matches!(self.duty, Duty::Active | Duty::Draining)
     }
 
     /// Acts on what has changed in a channel's filter.

@@ -6,6 +6,8 @@ use bytes::Bytes;
 use en2_rpm::{Incarnation, Instant, Sender, Stamp, Step};
 
 use super::{Counters, Output, Protocol};
+use crate::clock::Moment;
+use crate::standby::Duty;
 use crate::wire::{Body, Frame, Mac, Packet};
 use crate::{Channel, Keys, MAX_PAYLOAD, NodeAddress, SendError, Service};
 
@@ -76,10 +78,14 @@ impl<T> Transmitter<T> {
                 packet.bus = channel;
                 let frame =
                     Frame::build(to, from, self.priority, |out| packet.encode(&self.keys, out));
-                self.counters.sent[channel] += 1;
-                self.queue.push_back(Output::Frame(channel, frame));
+                self.push_frame(channel, frame);
             }
         }
+    }
+
+    pub(super) fn push_frame(&mut self, channel: Channel, frame: Vec<u8>) {
+        self.counters.sent[channel] += 1;
+        self.queue.push_back(Output::Frame(channel, frame));
     }
 }
 
@@ -87,7 +93,7 @@ impl<T> Protocol<T> {
     /// Queues a telegram. Its `ticket` comes back with its outcome, or here with the refusal.
     pub fn send(
         &mut self,
-        now: Instant,
+        now: Moment,
         to: NodeAddress,
         service: Service,
         payload: Bytes,
@@ -99,6 +105,10 @@ impl<T> Protocol<T> {
         if to == self.out.address {
             return Err((SendError::ToSelf, ticket));
         }
+        self.follow_duty(now);
+        if !matches!(self.duty, Duty::Active | Duty::Checking) {
+            return Err((SendError::Passive, ticket));
+        }
         let new_sender = || Box::new(Sender::new(self.out.incarnation, self.rpm));
         let sender = self.peers.entry(to).sender.get_or_insert_with(new_sender);
         if sender.pending() >= PEER_QUEUE || self.pending >= NODE_QUEUE {
@@ -107,12 +117,15 @@ impl<T> Protocol<T> {
         }
         sender.push(Outgoing { service, payload, ticket });
         self.pending += 1;
-        self.run_sender(now, to);
+        self.run_sender(now.instant, to);
         Ok(())
     }
 
     /// Does all that the sender towards `to` wants done.
     pub(super) fn run_sender(&mut self, now: Instant, to: NodeAddress) {
+        if self.duty == Duty::Checking {
+            return;
+        }
         let (peer, out) = (self.peers.entry(to), &mut self.out);
         while let Some(step) = peer.sender.as_mut().and_then(|sender| sender.poll(now)) {
             match step {

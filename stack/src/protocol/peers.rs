@@ -72,6 +72,16 @@ impl<T> Peers<T> {
         &mut self.peers[usize::from(place)]
     }
 
+    pub(super) fn senders(&mut self) -> impl Iterator<Item = &mut Sender<Outgoing<T>>> {
+        self.peers.iter_mut().filter_map(|peer| peer.sender.as_deref_mut())
+    }
+
+    pub(super) fn with_pending(&self) -> Vec<NodeAddress> {
+        let has_pending =
+            |peer: &&Peer<T>| peer.sender.as_ref().is_some_and(|sender| sender.pending() > 0);
+        self.peers.iter().filter(has_pending).map(|peer| peer.address).collect()
+    }
+
     pub(super) fn excuse(&mut self, channel: Channel) {
         self.peers.iter_mut().for_each(|peer| peer.health.excuse(channel));
     }

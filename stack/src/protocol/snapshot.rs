@@ -1,10 +1,13 @@
 //! A node's state at one moment, for status and metrics.
 
+use std::time::Duration;
+
 use serde::{Deserialize, Serialize};
 
 use super::{Counters, Protocol};
 use crate::channel::PerChannel;
 use crate::clock::{Moment, seconds_between};
+use crate::standby::StandbySnapshot;
 use crate::{NodeAddress, PlantTime};
 
 /// A snapshot lists the peers met first, up to this many, so that it stays cheap for the bus
@@ -16,6 +19,10 @@ const LISTED_PEERS: usize = 2048;
 pub struct Snapshot {
     /// Its address.
     pub address: NodeAddress,
+    /// Whether it may use the bus.
+    pub state: State,
+    /// Its standby pair.
+    pub standby: Option<StandbySnapshot>,
     /// Its channels.
     pub channels: PerChannel<ChannelSnapshot>,
     /// Its plant clock.
@@ -33,6 +40,16 @@ pub struct Snapshot {
     /// Its counters.
     #[serde(skip)]
     pub counters: Counters,
+}
+
+/// Whether a node may use the bus.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum State {
+    /// It may. A node with no partner always does.
+    Active,
+    /// It stands by, or was held up and has yet to learn whether the bus is still its own.
+    Passive,
 }
 
 /// One channel's state.
@@ -94,6 +111,11 @@ impl<T> Protocol<T> {
         peers.sort_unstable_by_key(|peer| peer.address);
         Snapshot {
             address: self.out.address,
+            state: if self.is_active(now) { State::Active } else { State::Passive },
+            standby: self
+                .standby
+                .as_ref()
+                .map(|standby| standby.snapshot(now.instant, Duration::ZERO)),
             channels: PerChannel::from_fn(|channel| ChannelSnapshot {
                 link_up: self.channels[channel].link_up == Some(true),
                 overloaded: self.channels[channel].overloaded,

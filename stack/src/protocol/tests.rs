@@ -56,6 +56,7 @@ impl Bus {
                 role,
                 settings: Settings::default(),
                 keys: Keys::default(),
+                standby: None,
             };
             change(&mut profile);
             let host = bus.start(profile);
@@ -127,6 +128,7 @@ impl Bus {
                     self.capture.push((sent_on, frame));
                 }
                 Output::Sieve(channel, sieve) => self.hosts[index].sieves[channel] = Some(sieve),
+                Output::Partner(..) => unreachable!("no host here has a partner"),
                 Output::Done((), outcome, _) => self.hosts[index].outcomes.push(outcome),
                 Output::Event(event) => self.hosts[index].events.push(event),
             }
@@ -149,10 +151,8 @@ impl Bus {
 
     fn send(&mut self, from: usize, to: usize, telegrams: usize) {
         for _ in 0..telegrams {
-            self.hosts[from]
-                .protocol
-                .send(self.now, address(to), Service(1), "x".into(), ())
-                .unwrap();
+            let now = self.moment(from);
+            self.hosts[from].protocol.send(now, address(to), Service(1), "x".into(), ()).unwrap();
             self.settle();
         }
     }
@@ -160,7 +160,7 @@ impl Bus {
     /// Returns the SYN's copy on bus A.
     fn syn(&mut self) -> Vec<u8> {
         let (now, first) = (self.moment(GATEWAY), self.capture.len());
-        self.hosts[GATEWAY].protocol.send_syn(now);
+        self.hosts[GATEWAY].protocol.send_syn(now).unwrap();
         self.settle();
         self.capture[first..].iter().find(|(channel, _)| *channel == A).unwrap().1.clone()
     }
@@ -446,9 +446,10 @@ fn made_up_senders_do_not_push_out_a_live_peer() {
 fn telegram_past_a_limit_is_refused_and_other_peers_are_not_held_up() {
     let mut bus = Bus::new();
     bus.send(1, 9, 256);
+    let now = bus.moment(1);
     let mut refusal = |to, size| {
         let payload = vec![0; size].into();
-        bus.hosts[1].protocol.send(bus.now, address(to), Service(1), payload, ()).err().map(|e| e.0)
+        bus.hosts[1].protocol.send(now, address(to), Service(1), payload, ()).err().map(|e| e.0)
     };
     assert_eq!(refusal(9, 1), Some(SendError::QueueFull));
     assert_eq!(refusal(1, 1), Some(SendError::ToSelf));

@@ -11,7 +11,7 @@
 
 use bytes::{Buf, BufMut};
 
-use crate::NodeAddress;
+use crate::{NodeAddress, Unit};
 
 pub(super) const LLC: [u8; 3] = [0xE4, 0xE4, 0x03];
 /// Where the packet starts in a frame with no tag.
@@ -39,6 +39,11 @@ impl Mac {
     /// every lap, that its source lies in the loop: with its own MAC there, the node would go deaf.
     pub fn herald_of(node: NodeAddress) -> Self {
         Self::ours(0xFF, node.get())
+    }
+
+    /// Where one unit of a standby pair is reached by the other.
+    pub fn of_unit(node: NodeAddress, unit: Unit) -> Self {
+        Self::ours(unit.into(), node.get())
     }
 
     /// Whether this is a broadcast or multicast address.

@@ -1,15 +1,20 @@
 //! The bytes on the bus. `docs/wire-format.md` is the same for readers who have no Rust.
 
 mod ethernet;
+mod heartbeat;
 mod packet;
 mod seal;
+mod serial;
 mod sieve;
 #[cfg(test)]
 mod tests;
 
 pub use ethernet::{Frame, Mac};
+pub(crate) use heartbeat::HEARTBEAT_OVERHEAD;
+pub use heartbeat::{Fitness, Heartbeat, Piece, Stance};
 pub(crate) use packet::MAX_NOTICES;
 pub use packet::{Body, Hello, MAX_PAYLOAD, Packet};
+pub use serial::{SerialReader, frame_for_serial};
 pub use sieve::Sieve;
 
 /// Why bytes from the wire are no use.

@@ -47,6 +47,8 @@ const SYN: u8 = 4;
 const NOTICES: u8 = 5;
 const HELLO: u8 = 6;
 const CLAIM: u8 = 7;
+/// Not a packet, but sealed by the same key, so it needs a kind of its own.
+pub(super) const HEARTBEAT: u8 = 8;
 
 const EVERYONE: u16 = 0xFFFF;
 
@@ -224,12 +226,12 @@ impl<'a> Body<'a> {
     }
 }
 
-fn put_stamp(out: &mut Vec<u8>, stamp: Stamp) {
+pub(super) fn put_stamp(out: &mut Vec<u8>, stamp: Stamp) {
     out.put_u64(stamp.incarnation.0);
     out.put_u64(stamp.clock.as_nanos());
 }
 
-fn get_stamp(rest: &mut &[u8]) -> Result<Stamp, WireError> {
+pub(super) fn get_stamp(rest: &mut &[u8]) -> Result<Stamp, WireError> {
     let incarnation = Incarnation(rest.try_get_u64()?);
     Ok(Stamp { incarnation, clock: Instant::from_nanos(rest.try_get_u64()?) })
 }
