@@ -39,7 +39,7 @@ pub use clock::PlantTime;
 pub use en2_rpm::Outcome;
 pub use error::{BindError, BroadcastError, OpenError, SendError, StandbyError};
 pub use event::Event;
-pub use io::{Config, Driver, Events, Inbox, Node, Telegram};
+pub use io::{Config, Driver, Events, Inbox, Node, Receipt, Telegram};
 pub use key::{Key, KeyError, Keys};
 pub use metrics::serve_metrics;
 pub use notice::Notice;
@@ -52,7 +52,9 @@ pub use wire::MAX_PAYLOAD;
 pub mod internal {
     pub use crate::channel::PerChannel;
     pub use crate::clock::{Moment, seconds_between};
-    pub use crate::io::{bare_socket, check_host, check_names, now, open_on_sockets, snapshot};
+    pub use crate::io::{
+        bare_socket, check_host, check_link, check_names, now, open_on_sockets, snapshot,
+    };
     pub use crate::notice::Fault;
     pub use crate::protocol::*;
     pub use crate::standby::{PartnerSnapshot, StandbySnapshot};

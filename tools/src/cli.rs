@@ -5,7 +5,7 @@ use std::process::ExitCode;
 use clap::error::ErrorKind;
 use clap::{Parser, Subcommand};
 
-use crate::commands::{check, keygen, listen, ping, run, send};
+use crate::commands::{check, keygen, listen, ping, run, send, status, switchover};
 use crate::output::{Reported, complain};
 use crate::{demo, sim};
 
@@ -33,6 +33,10 @@ enum Command {
     Run(run::Args),
     /// Find all that `en2 run` would refuse in a config file
     Check(check::Args),
+    /// Show a daemon's state, channels, clock, peers and notices
+    Status(status::Args),
+    /// Have a standby pair change sides, losing no telegram
+    Switchover(switchover::Args),
     /// Write a new bus key to a file
     Keygen(keygen::Args),
     /// Run the node code on virtual time under random faults, and check every promise
@@ -62,6 +66,8 @@ pub fn main() -> ExitCode {
         Command::Ping(args) => ping::run(args),
         Command::Run(args) => run::run(args),
         Command::Check(args) => check::run(args),
+        Command::Status(args) => status::run(args),
+        Command::Switchover(args) => switchover::run(args),
         Command::Keygen(args) => keygen::run(args),
         Command::Sim(args) => sim::run(args),
     };

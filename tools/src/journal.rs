@@ -34,6 +34,8 @@ pub(crate) async fn keep(mut events: Events) {
                     ),
                 )
             }
+            Event::HandingOver => (false, "handing the bus to the other unit".into()),
+            Event::Passive => (false, "this unit is passive".into()),
             _ => continue,
         };
         if since.elapsed() > PER {

@@ -6,11 +6,13 @@
 mod cli;
 mod commands;
 pub mod config;
+mod daemon;
 mod demo;
 mod journal;
 mod keyfile;
 pub mod lab;
 mod latency;
+pub mod local;
 mod output;
 mod signals;
 mod sim;

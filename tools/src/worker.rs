@@ -9,6 +9,13 @@ pub(crate) fn runtime() -> Result<Runtime> {
     Builder::new_current_thread().enable_all().build().context("cannot start a runtime")
 }
 
+/// Does `work` on a thread that then ends, so that what it does to its thread ends too.
+pub(crate) fn on_own_thread<T: Send>(work: impl FnOnce() -> T + Send) -> T {
+    std::thread::scope(|scope| {
+        scope.spawn(work).join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    })
+}
+
 /// Runs tasks until it is dropped. Dropping it does not wait: its thread may be stuck in a write.
 pub(crate) struct Worker {
     handle: Handle,
@@ -23,6 +30,10 @@ impl Worker {
         let thread = std::thread::Builder::new().name(name.into());
         thread.spawn(move || _ = runtime.block_on(stopped)).context("cannot start a thread")?;
         Ok(Self { handle, _stop: stop })
+    }
+
+    pub(crate) fn handle(&self) -> Handle {
+        self.handle.clone()
     }
 
     pub(crate) fn spawn<T: Send + 'static>(

@@ -1,6 +1,8 @@
 //! The application's handle on a node. It may be cloned, and used from any thread or runtime.
 
+use std::pin::Pin;
 use std::sync::{Arc, OnceLock};
+use std::task::{Context, Poll};
 
 use bytes::Bytes;
 use en2_rpm::Outcome;
@@ -46,21 +48,30 @@ impl Node {
         self.shared.services.bind(self.clone(), service)
     }
 
-    /// Sends a telegram, and waits for its outcome.
-    ///
-    /// Telegrams to one peer leave in the order in which their futures were first polled. From
-    /// then on a telegram may go out even if its future is dropped.
+    /// Sends a telegram, and waits for its outcome. Dropping the future may not stop the telegram.
     pub async fn send(
         &self,
         to: NodeAddress,
         service: Service,
         payload: impl Into<Bytes>,
     ) -> Result<Outcome, SendError> {
+        self.submit(to, service, payload).await.await
+    }
+
+    /// Queues a telegram without waiting for its outcome. Telegrams to one peer leave in the order
+    /// in which these calls return.
+    pub async fn submit(
+        &self,
+        to: NodeAddress,
+        service: Service,
+        payload: impl Into<Bytes>,
+    ) -> Receipt {
         let (ticket, outcome) = oneshot::channel();
-        let command = Command::Send { to, service, payload: payload.into(), ticket };
-        self.commands.send(command).await.map_err(|_| SendError::Stopped)?;
-        // If the driver is dropped now, the telegram may or may not have left.
-        outcome.await.unwrap_or(Ok(Outcome::Unconfirmed))
+        match self.commands.reserve().await {
+            Ok(place) => place.send(Command::Send { to, service, payload: payload.into(), ticket }),
+            Err(_) => _ = ticket.send(Err(SendError::Stopped)),
+        }
+        Receipt(outcome)
     }
 
     /// Broadcasts a notice to the gateways, unconfirmed.
@@ -137,6 +148,20 @@ impl Node {
         let job = Box::new(move |engine: &mut Engine, now| _ = reply.send(job(engine, now)));
         self.commands.send(Command::Call(job)).await.ok()?;
         result.await.ok()
+    }
+}
+
+/// The outcome of a telegram, once it has one.
+#[derive(Debug)]
+#[must_use = "only the outcome tells whether the telegram arrived"]
+pub struct Receipt(oneshot::Receiver<Result<Outcome, SendError>>);
+
+impl Future for Receipt {
+    type Output = Result<Outcome, SendError>;
+
+    fn poll(mut self: Pin<&mut Self>, cx: &mut Context) -> Poll<Self::Output> {
+        // If the driver was dropped with the telegram in hand, that may or may not have left.
+        Pin::new(&mut self.0).poll(cx).map(|outcome| outcome.unwrap_or(Ok(Outcome::Unconfirmed)))
     }
 }
 

@@ -115,6 +115,14 @@ impl PartnerPort {
     }
 }
 
+/// Finds what on this host would keep a link from opening. A serial device is waited for.
+pub fn check_link(link: &PartnerLink) -> Result<(), OpenError> {
+    match link {
+        PartnerLink::Udp { .. } => PartnerPort::open(link).map(drop),
+        PartnerLink::Serial { .. } => Ok(()),
+    }
+}
+
 fn settings(path: &Path, baud: u32) -> tokio_serial::SerialPortBuilder {
     // An exclusive lock on a pty would outlive a unit that is killed, and shut out its restart.
     tokio_serial::new(path.to_string_lossy(), baud).exclusive(false)

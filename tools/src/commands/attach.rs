@@ -1,127 +1,95 @@
-//! How `listen`, `send` and `ping` get onto the bus.
+//! How `listen`, `send` and `ping` get onto the bus: as a node of their own, or through a daemon.
 
-use std::net::{Ipv4Addr, SocketAddr, TcpListener, ToSocketAddrs};
-use std::path::PathBuf;
-use std::time::Duration;
+use std::net::{SocketAddr, TcpListener};
 
-use anyhow::{Context, Result, anyhow};
-use en2_stack::{Config, Node, NodeAddress, Settings};
+use anyhow::{Context, Result};
+use bytes::Bytes;
+use en2_stack::{Inbox, Node, NodeAddress, Outcome, SendError, Service};
 
+use super::node_args::NodeArgs;
+use crate::journal;
+use crate::local::Client;
+use crate::local::message::Verb;
 use crate::worker::{self, Worker};
-use crate::{journal, keyfile};
 
-#[derive(clap::Args)]
-#[command(next_help_heading = "Node")]
-pub(super) struct NodeArgs {
-    /// This node's address, 1 to 65534
-    #[arg(long, value_name = "N")]
-    node: NodeAddress,
-    /// Its interfaces on buses A and B
-    #[arg(long, value_name = "IF_A,IF_B", value_parser = parse_bus)]
-    bus: [String; 2],
-    /// Serve Prometheus metrics at this address, or at this port on loopback
-    #[arg(long, value_name = "ADDR", value_parser = parse_listen_address)]
-    metrics: Option<SocketAddr>,
-    /// The bus key. Give it twice to accept a second key too
-    #[arg(long, value_name = "FILE")]
-    key: Vec<PathBuf>,
-    #[command(flatten)]
-    settings: SettingArgs,
+/// A command's way onto the bus.
+pub(super) enum Attachment {
+    Own(Node, Option<Inbox>),
+    Daemon(Client),
 }
 
-#[derive(clap::Args)]
-#[command(next_help_heading = "Settings")]
-struct SettingArgs {
-    /// How long to wait for an ACK [default: 30ms]
-    #[arg(long, value_name = "TIME", value_parser = humantime::parse_duration)]
-    timeout: Option<Duration>,
-    /// How many frames may follow a telegram's first [default: 2]
-    #[arg(long, value_name = "N")]
-    retries: Option<u8>,
-    /// How many telegram numbers there are [default: 4294967296]
-    #[arg(long, value_name = "L")]
-    modulus: Option<u64>,
-    /// The most frames that one window of the storm filter may count [default: 1000]
-    #[arg(long, value_name = "N")]
-    filter_limit: Option<u32>,
-    /// The length of that window [default: 2s]
-    #[arg(long, value_name = "TIME", value_parser = humantime::parse_duration)]
-    filter_window: Option<Duration>,
-    /// How many quiet windows end an overload [default: 10]
-    #[arg(long, value_name = "N")]
-    filter_recovery: Option<u32>,
-    /// Count every frame, and execute nothing from an overloaded channel
-    #[arg(long)]
-    filter_strict: bool,
-    /// How long to ignore SYN after executing one [default: 5s]
-    #[arg(long, value_name = "TIME", value_parser = humantime::parse_duration)]
-    syn_holdoff: Option<Duration>,
-    /// Give every frame an 802.1Q priority tag, 0 to 7
-    #[arg(long, value_name = "PCP")]
-    priority: Option<u8>,
-}
-
-impl SettingArgs {
-    fn settings(&self) -> Result<Settings> {
-        let mut all = Settings::default();
-        all.rpm.timeout = self.timeout.unwrap_or(all.rpm.timeout);
-        all.rpm.retries = self.retries.unwrap_or(all.rpm.retries);
-        all.rpm.modulus = self.modulus.unwrap_or(all.rpm.modulus);
-        all.filter.limit = self.filter_limit.unwrap_or(all.filter.limit);
-        all.filter.window = self.filter_window.unwrap_or(all.filter.window);
-        all.filter.recovery = self.filter_recovery.unwrap_or(all.filter.recovery);
-        all.filter.strict = self.filter_strict;
-        all.syn.holdoff = self.syn_holdoff.unwrap_or(all.syn.holdoff);
-        all.priority = self.priority;
-        all.validate().map_err(|error| {
-            let flag = error.key().replace("rpm.", "").replace("node.", "").replace('.', "-");
-            anyhow!(error.to_string().replacen(error.key(), &format!("--{flag}"), 1))
-        })?;
-        Ok(all)
-    }
-}
-
-impl NodeArgs {
-    /// Opens the node, and runs it on this thread for as long as the work takes.
-    ///
-    /// `prepare` is called before the node takes its first frame.
-    pub(super) fn run<F>(self, prepare: impl FnOnce(Node) -> Result<F>) -> Result<()>
-    where
-        F: Future<Output = Result<()>> + Send + 'static,
-    {
-        let [a, b] = self.bus;
-        let mut config = Config::new(self.node, a, b);
-        config.settings = self.settings.settings()?;
-        config.keys = keyfile::load(&self.key)?;
-        let (node, driver) = Node::open(config)?;
-
-        let reporter = Worker::start("en2-report")?;
-        reporter.spawn(journal::keep(node.events()));
-        if let Some(address) = self.metrics {
-            reporter.spawn(en2_stack::serve_metrics(node.clone(), listen_for_scrapes(address)?));
-        }
-        worker::runtime()?.block_on(async {
-            let work = prepare(node)?;
+/// Attaches, binds `service` if there is one, and does the work. A node of the command's own runs
+/// on this same thread.
+pub(super) fn run<F>(
+    args: NodeArgs,
+    service: Option<Service>,
+    work: impl FnOnce(Attachment) -> F,
+) -> Result<()>
+where
+    F: Future<Output = Result<()>> + Send + 'static,
+{
+    let reporter = Worker::start("en2-report")?;
+    worker::runtime()?.block_on(async {
+        let attachment = if let Some(path) = &args.socket {
+            let mut client = Client::connect(path).await?;
+            if let Some(service) = service {
+                client.ask(Verb::Bind(service)).await?;
+            }
+            Attachment::Daemon(client)
+        } else {
+            let scrapes = args.metrics.map(listen_for_scrapes).transpose()?;
+            let (node, driver) = Node::open(args.config()?)?;
+            reporter.spawn(journal::keep(node.events()));
+            scrapes
+                .map(|listener| reporter.spawn(en2_stack::serve_metrics(node.clone(), listener)));
+            let inbox = service.map(|service| node.bind(service)).transpose()?;
             tokio::spawn(driver);
-            // Tasks wake each other with no system call. Waking the `block_on` future takes one.
-            tokio::spawn(work).await?
-        })
+            Attachment::Own(node, inbox)
+        };
+        // Tasks wake each other with no system call. Waking the `block_on` future takes one.
+        tokio::spawn(work(attachment)).await?
+    })
+}
+
+impl Attachment {
+    pub(super) fn address(&self) -> NodeAddress {
+        match self {
+            Self::Own(node, _) => node.address(),
+            Self::Daemon(client) => client.address,
+        }
+    }
+
+    pub(super) async fn send(
+        &mut self,
+        to: NodeAddress,
+        service: Service,
+        payload: Bytes,
+    ) -> Result<Outcome, SendError> {
+        match self {
+            Self::Own(node, _) => node.send(to, service, payload).await,
+            Self::Daemon(client) => client.send(to, service, payload).await,
+        }
+    }
+
+    /// The next telegram and its sender. Cancelling the call loses nothing.
+    pub(super) async fn receive(&mut self) -> Option<(NodeAddress, Bytes)> {
+        match self {
+            Self::Own(_, inbox) => {
+                inbox.as_mut()?.receive().await.map(|telegram| (telegram.from, telegram.payload))
+            }
+            Self::Daemon(client) => client.telegrams.recv().await,
+        }
+    }
+
+    /// Takes no more telegrams. Those already confirmed to their senders can still be received.
+    pub(super) async fn close(&mut self) {
+        match self {
+            Self::Own(_, inbox) => inbox.iter_mut().for_each(Inbox::close),
+            Self::Daemon(client) => client.finish().await,
+        }
     }
 }
 
-pub(super) fn listen_for_scrapes(address: SocketAddr) -> Result<TcpListener> {
+pub(crate) fn listen_for_scrapes(address: SocketAddr) -> Result<TcpListener> {
     TcpListener::bind(address).with_context(|| format!("cannot serve metrics at {address}"))
-}
-
-fn parse_bus(text: &str) -> Result<[String; 2], &'static str> {
-    let names: Vec<String> = text.split(',').map(|name| name.trim().to_owned()).collect();
-    names.try_into().map_err(|_| "give two interfaces with a comma between them, such as eth1,eth2")
-}
-
-pub(crate) fn parse_listen_address(text: &str) -> Result<SocketAddr, &'static str> {
-    if let Ok(port) = text.trim_start_matches(':').parse() {
-        return Ok((Ipv4Addr::LOCALHOST, port).into());
-    }
-    let address = text.to_socket_addrs().ok().and_then(|mut addresses| addresses.next());
-    address.ok_or("give a port, or an address and a port such as 127.0.0.1:9464")
 }

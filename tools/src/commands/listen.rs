@@ -1,11 +1,12 @@
 //! `en2 listen`: prints each telegram that the node is handed.
 
 use anyhow::{Result, bail};
-use en2_stack::{Inbox, NodeAddress, Service, Telegram};
+use en2_stack::{NodeAddress, SendError, Service};
 use serde::Serialize;
 use tokio::sync::oneshot;
 
-use super::attach::NodeArgs;
+use super::attach::{self, Attachment};
+use super::node_args::NodeArgs;
 use crate::output::{self, Payload};
 use crate::signals::Stop;
 use crate::worker::Worker;
@@ -32,41 +33,42 @@ struct Line<'a> {
 pub(crate) fn run(args: Args) -> Result<()> {
     // A slow reader blocks this thread alone. The inbox fills, and the node answers "busy".
     let printer = Worker::start("en2-stdout")?;
-    args.node.run(|node| {
-        let (close, closing) = oneshot::channel();
-        let mut printing = printer.spawn(print_all(node.bind(Service(args.service))?, closing, args.json));
-        let mut stop = Stop::catch()?;
-        Ok(async move {
-            tokio::select! {
-                result = &mut printing => return result?,
-                () = stop.asked() => drop(close),
-            }
-            // The senders were told that what is in the inbox was delivered.
-            tokio::select! {
-                result = printing => result?,
-                () = stop.asked() => bail!("stopped with telegrams unprinted: nothing reads stdout"),
-            }
-        })
+    attach::run(args.node, Some(Service(args.service)), async move |attachment| {
+        let (mut stop, (close, closing)) = (Stop::catch()?, oneshot::channel());
+        let mut printing = printer.spawn(print_all(attachment, closing, args.json));
+        tokio::select! {
+            result = &mut printing => return result?.and(Err(SendError::Stopped.into())),
+            () = stop.asked() => drop(close),
+        }
+        // The senders were told that what is in the inbox was delivered.
+        tokio::select! {
+            result = printing => result?,
+            () = stop.asked() => bail!("stopped with telegrams unprinted: nothing reads stdout"),
+        }
     })
 }
 
-async fn print_all(mut inbox: Inbox, mut closing: oneshot::Receiver<()>, json: bool) -> Result<()> {
+async fn print_all(
+    mut attachment: Attachment,
+    mut closing: oneshot::Receiver<()>,
+    json: bool,
+) -> Result<()> {
     loop {
         tokio::select! {
             biased;
-            _ = &mut closing, if !closing.is_terminated() => inbox.close(),
-            telegram = inbox.receive() => match telegram {
-                Some(telegram) => print(&telegram, json)?,
+            _ = &mut closing, if !closing.is_terminated() => attachment.close().await,
+            telegram = attachment.receive() => match telegram {
+                Some((from, payload)) => print(from, &payload, json)?,
                 None => return Ok(()),
             },
         }
     }
 }
 
-fn print(telegram: &Telegram, json: bool) -> Result<()> {
+fn print(from: NodeAddress, payload: &[u8], json: bool) -> Result<()> {
     if json {
-        return output::json(&Line { from: telegram.from, payload: telegram.payload[..].into() });
+        return output::json(&Line { from, payload: payload.into() });
     }
-    let lines: Vec<&[u8]> = telegram.payload.split(|&byte| byte == b'\n').collect();
+    let lines: Vec<&[u8]> = payload.split(|&byte| byte == b'\n').collect();
     output::bytes(lines.join(&b"\\n"[..]))
 }

@@ -4,8 +4,12 @@ mod attach;
 pub(crate) mod check;
 pub(crate) mod keygen;
 pub(crate) mod listen;
+mod node_args;
 pub(crate) mod ping;
 pub(crate) mod run;
 pub(crate) mod send;
+pub(crate) mod status;
+pub(crate) mod switchover;
 
-pub(crate) use attach::parse_listen_address;
+pub(crate) use attach::listen_for_scrapes;
+pub(crate) use node_args::parse_listen_address;

@@ -10,13 +10,22 @@ use en2_stack::{MAX_PAYLOAD, NodeAddress, Outcome, SendError, Service};
 use serde::Serialize;
 use tokio::time::Instant;
 
-use super::attach::NodeArgs;
+use super::attach::{self, Attachment};
+use super::node_args::NodeArgs;
 use crate::latency::Latencies;
 use crate::output::{self, Reported};
 use crate::signals::Stop;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
+    #[command(flatten)]
+    plan: Plan,
+    #[command(flatten)]
+    node: NodeArgs,
+}
+
+#[derive(clap::Args)]
+struct Plan {
     /// The node to ping
     #[arg(long, value_name = "M")]
     to: NodeAddress,
@@ -35,8 +44,6 @@ pub(crate) struct Args {
     /// Print only a summary, as JSON
     #[arg(long)]
     json: bool,
-    #[command(flatten)]
-    node: NodeArgs,
 }
 
 #[derive(Default, Serialize)]
@@ -52,53 +59,56 @@ struct Summary {
 
 pub(crate) fn run(args: Args) -> Result<()> {
     ensure!(
-        args.size <= MAX_PAYLOAD,
+        args.plan.size <= MAX_PAYLOAD,
         "--size {} is over the limit: give {MAX_PAYLOAD} bytes or fewer",
-        args.size
+        args.plan.size
     );
-    args.node.run(|node| {
-        ensure!(args.to != node.address(), SendError::ToSelf);
-        let mut stop = Stop::catch()?;
-        Ok(async move {
-            let (mut summary, mut times) = (Summary::default(), Latencies::new());
-            let payload = Bytes::from(vec![b'.'; args.size]);
-            let pinging = async {
-                let mut due = Instant::now();
-                for number in 1..=args.count {
-                    if due > Instant::now() {
-                        tokio::time::sleep_until(due).await;
-                    }
-                    let began = Instant::now();
-                    let outcome =
-                        node.send(args.to, Service(args.service), payload.clone()).await?;
-                    let time = began.elapsed();
-                    // After a failure, keep the pace instead of catching up in a burst.
-                    due = (due + args.interval).max(began);
-                    summary.sent += 1;
-                    if outcome == Outcome::Delivered {
-                        summary.delivered += 1;
-                        times.record(time);
-                    } else {
-                        *summary.failed.entry(outcome.name()).or_default() += 1;
-                    }
-                    if !args.json {
-                        output::line(format_args!("{number}\t{outcome}\t{} µs", time.as_micros()))?;
-                    }
-                }
-                anyhow::Ok(())
-            };
-            tokio::select! {
-                biased;
-                result = pinging => result?,
-                () = stop.asked() => {}
-            }
-            [summary.p50_us, summary.p99_us, summary.max_us] =
-                [0.5, 0.99, 1.0].map(|q| times.micros(q));
-            output::either(args.json, &summary)?;
-            ensure!(summary.delivered == summary.sent, Reported);
-            Ok(())
-        })
+    let plan = args.plan;
+    attach::run(args.node, None, async move |mut attachment| {
+        ensure!(plan.to != attachment.address(), SendError::ToSelf);
+        let (mut stop, mut summary, mut times) =
+            (Stop::catch()?, Summary::default(), Latencies::new());
+        tokio::select! {
+            biased;
+            result = ping_all(&mut attachment, &plan, &mut summary, &mut times) => result?,
+            () = stop.asked() => {}
+        }
+        [summary.p50_us, summary.p99_us, summary.max_us] =
+            [0.5, 0.99, 1.0].map(|q| times.micros(q));
+        output::either(plan.json, &summary)?;
+        ensure!(summary.delivered == summary.sent, Reported);
+        Ok(())
     })
+}
+
+async fn ping_all(
+    attachment: &mut Attachment,
+    plan: &Plan,
+    summary: &mut Summary,
+    times: &mut Latencies,
+) -> Result<()> {
+    let (payload, mut due) = (Bytes::from(vec![b'.'; plan.size]), Instant::now());
+    for number in 1..=plan.count {
+        if due > Instant::now() {
+            tokio::time::sleep_until(due).await;
+        }
+        let began = Instant::now();
+        let outcome = attachment.send(plan.to, Service(plan.service), payload.clone()).await?;
+        let time = began.elapsed();
+        // After a failure, keep the pace instead of catching up in a burst.
+        due = (due + plan.interval).max(began);
+        summary.sent += 1;
+        if outcome == Outcome::Delivered {
+            summary.delivered += 1;
+            times.record(time);
+        } else {
+            *summary.failed.entry(outcome.name()).or_default() += 1;
+        }
+        if !plan.json {
+            output::line(format_args!("{number}\t{outcome}\t{} µs", time.as_micros()))?;
+        }
+    }
+    Ok(())
 }
 
 impl fmt::Display for Summary {

@@ -8,7 +8,8 @@ use en2_stack::{MAX_PAYLOAD, NodeAddress, Outcome, SendError, Service};
 use serde::Serialize;
 use tokio::sync::mpsc;
 
-use super::attach::NodeArgs;
+use super::attach;
+use super::node_args::NodeArgs;
 use crate::output::{self, Payload, Reported};
 use crate::worker::Worker;
 
@@ -41,31 +42,33 @@ struct Line<'a> {
 
 pub(crate) fn run(args: Args) -> Result<()> {
     let printer = Worker::start("en2-stdout")?;
-    args.node.run(|node| {
-        ensure!(args.to != node.address(), SendError::ToSelf);
-        let (line_sender, mut lines) = mpsc::channel(QUEUE);
-        std::thread::spawn(move || {
-            let mut stdin = io::stdin().lock();
-            let mut lines = std::iter::from_fn(|| read_line(&mut stdin).transpose());
-            lines.try_for_each(|line| line_sender.blocking_send(line))
-        });
+    attach::run(args.node, None, async move |mut attachment| {
+        ensure!(args.to != attachment.address(), SendError::ToSelf);
+        let mut lines = read_stdin();
         let (results, to_print) = mpsc::channel(QUEUE);
         let printing = printer.spawn(print_all(to_print, args.json));
-        Ok(async move {
-            let sending = async move {
-                while let Some(line) = lines.recv().await {
-                    let line = line.context("cannot read stdin")?;
-                    let result = node.send(args.to, Service(args.service), line.clone()).await;
-                    if results.send((result, line)).await.is_err() {
-                        break;
-                    }
+        let sending = async move {
+            while let Some(line) = lines.recv().await {
+                let line = line.context("cannot read stdin")?;
+                let result = attachment.send(args.to, Service(args.service), line.clone()).await;
+                if results.send((result, line)).await.is_err() {
+                    break;
                 }
-                anyhow::Ok(())
-            };
-            let sent = sending.await;
-            sent.and(printing.await?)
-        })
+            }
+            Ok(())
+        };
+        sending.await.and(printing.await?)
     })
+}
+
+fn read_stdin() -> mpsc::Receiver<io::Result<Bytes>> {
+    let (sender, lines) = mpsc::channel(QUEUE);
+    std::thread::spawn(move || {
+        let mut stdin = io::stdin().lock();
+        let mut lines = std::iter::from_fn(|| read_line(&mut stdin).transpose());
+        lines.try_for_each(|line| sender.blocking_send(line))
+    });
+    lines
 }
 
 /// The next line without its LF or CRLF, cut short if it is far too long.

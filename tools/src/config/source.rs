@@ -74,6 +74,19 @@ impl Source {
 /// Puts serde's complaints into a user's words, with the nearest known name for an unknown one.
 fn reword(message: &str) -> String {
     let message = message.trim_end().replace("missing field", "missing key");
+    let message = [
+        ("u8", u8::MAX.into()),
+        ("u16", u16::MAX.into()),
+        ("u32", u32::MAX.into()),
+        ("u64", u64::MAX),
+    ]
+    .iter()
+    .fold(message, |text, (name, most)| {
+        text.replace(
+            &format!("expected {name}"),
+            &format!("expected a whole number from 0 to {most}"),
+        )
+    });
     let mut names = message.split('`').skip(1).step_by(2);
     let what = match &message {
         text if text.starts_with("unknown field") => "key",

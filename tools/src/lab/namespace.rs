@@ -8,6 +8,8 @@ use anyhow::{Context, Result};
 use nix::sched::{CloneFlags, setns, unshare};
 use nix::unistd::{getegid, geteuid};
 
+use crate::worker::on_own_thread;
+
 /// Makes this process root in a new user namespace. It must have no other thread yet.
 pub fn become_root_of_own_world() -> Result<()> {
     let (user, group) = (geteuid(), getegid());
@@ -32,6 +34,7 @@ impl Namespace {
     }
 
     /// Runs `work` in the namespace. Sockets, threads and processes that it makes stay there.
+    /// It takes a thread: in a user namespace, there is no way back to the first network namespace.
     pub fn enter<T: Send>(&self, work: impl FnOnce() -> T + Send) -> Result<T> {
         on_own_thread(|| {
             setns(&self.0, CloneFlags::CLONE_NEWNET).context("cannot enter a network namespace")?;
@@ -49,11 +52,4 @@ impl AsFd for Namespace {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.0.as_fd()
     }
-}
-
-/// A thread of a user namespace cannot return to the network namespace that it began in.
-fn on_own_thread<T: Send>(work: impl FnOnce() -> T + Send) -> T {
-    std::thread::scope(|scope| {
-        scope.spawn(work).join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-    })
 }

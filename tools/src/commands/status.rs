@@ -1,0 +1,147 @@
+//! `en2 status`: a daemon's state at a glance.
+
+use std::fmt;
+use std::io::IsTerminal;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use en2_stack::Channel;
+use en2_stack::internal::{PathSnapshot, PeerSnapshot, Snapshot, StandbySnapshot, State};
+use humantime::format_rfc3339_millis;
+
+use crate::local::message::Verb;
+use crate::local::{Client, Status};
+use crate::{output, worker};
+
+/// The text form shows this many peers, faults first, and this many notices. JSON has more.
+const PEERS: usize = 20;
+const NOTICES: usize = 10;
+const CLEAR_SCREEN: &str = "\x1b[H\x1b[2J";
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// The daemon's local socket
+    #[arg(long, value_name = "PATH")]
+    socket: PathBuf,
+    /// Print JSON, on one line
+    #[arg(long)]
+    json: bool,
+    /// Print it again every second
+    #[arg(long)]
+    watch: bool,
+}
+
+pub(crate) fn run(args: Args) -> Result<()> {
+    let clear = if args.watch && std::io::stdout().is_terminal() { CLEAR_SCREEN } else { "" };
+    worker::runtime()?.block_on(async {
+        let mut client = Client::connect(&args.socket).await?;
+        loop {
+            if args.json {
+                output::line(client.ask(Verb::Status).await?)?;
+            } else {
+                output::line(format!("{clear}{}", fetch(&mut client).await?))?;
+            }
+            if !args.watch {
+                return Ok(());
+            }
+            tokio::time::sleep(Duration::from_secs(1)).await;
+        }
+    })
+}
+
+pub(super) async fn fetch(client: &mut Client) -> Result<Status> {
+    serde_json::from_str(&client.ask(Verb::Status).await?).context("cannot read the node's status")
+}
+
+impl fmt::Display for Status {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let node = &self.node;
+        writeln!(f, "node     {}", node.address)?;
+        writeln!(f, "state    {}", if node.state == State::Active { "active" } else { "passive" })?;
+        node.standby.iter().try_for_each(|pair| write_pair(f, pair))?;
+        for channel in Channel::BOTH {
+            let state = node.channels[channel];
+            let flag = if state.overloaded { ", OVERLOADED" } else { "" };
+            writeln!(f, "bus {channel}    {}{flag}", up(state.link_up))?;
+        }
+        let faults = [
+            (node.buses_linked, "buses A and B are LINKED"),
+            (node.duplicate_address, "DUPLICATE address"),
+        ];
+        faults
+            .iter()
+            .filter(|(stands, _)| *stands)
+            .try_for_each(|(_, fault)| writeln!(f, "fault    {fault}"))?;
+
+        let clock = node.clock;
+        let mark = if clock.now.synchronised { "synchronised" } else { "NOT synchronised" };
+        write!(f, "clock    {}, {mark}", format_rfc3339_millis(clock.now.time))?;
+        if let Some(age) = clock.age_seconds {
+            write!(f, ", system time {:+.6} s, last SYN {age:.0} s ago", clock.offset_seconds)?;
+        }
+        writeln!(f)?;
+        write_peers(f, node)?;
+
+        writeln!(f, "\nnotices{}", if self.notices.is_empty() { "  none" } else { "" })?;
+        self.notices.iter().rev().take(NOTICES).try_for_each(|recent| {
+            writeln!(
+                f,
+                "  {}  node {}  {}",
+                format_rfc3339_millis(recent.notice.at.time),
+                recent.from,
+                recent.text
+            )
+        })
+    }
+}
+
+fn up(is_up: bool) -> &'static str {
+    if is_up { "up" } else { "DOWN" }
+}
+
+fn write_pair(f: &mut fmt::Formatter, pair: &StandbySnapshot) -> fmt::Result {
+    let check = |healthy| if healthy { "self-check passed" } else { "self-check FAILED" };
+    let [first, second] = pair.links.map(up);
+    writeln!(
+        f,
+        "unit     {}, {}, partner links {first} and {second}",
+        u8::from(pair.unit),
+        check(pair.healthy)
+    )?;
+    let Some(partner) = pair.partner else { return writeln!(f, "partner  NOT HEARD") };
+    let state = if partner.active { "active" } else { "passive" };
+    writeln!(
+        f,
+        "partner  {state}, {}, bus A {}, bus B {}",
+        check(partner.healthy),
+        up(partner.bus.a),
+        up(partner.bus.b)
+    )
+}
+
+fn write_peers(f: &mut fmt::Formatter, node: &Snapshot) -> fmt::Result {
+    if node.peers.is_empty() {
+        return writeln!(f, "\npeers    none");
+    }
+    let describe = |path: PathSnapshot, channel: Channel| {
+        let state = match path {
+            _ if !node.channels[channel].link_up => "DOWN",
+            PathSnapshot { silent: true, .. } => "SILENT",
+            PathSnapshot { frames: 0, .. } => "not heard",
+            _ => "ok",
+        };
+        format!("{state}, {} missed, lag {:.0} µs", path.missed, path.lag_seconds * 1e6)
+    };
+    let mut peers: Vec<&PeerSnapshot> = node.peers.iter().collect();
+    peers.sort_by_key(|peer| !(peer.swapped || peer.paths.a.silent || peer.paths.b.silent));
+    writeln!(f, "\npeer     {:36}on bus B", "on bus A")?;
+    for peer in peers.iter().take(PEERS) {
+        let [a, b] = Channel::BOTH.map(|channel| describe(peer.paths[channel], channel));
+        writeln!(f, "{:<9}{a:36}{b}{}", peer.address, if peer.swapped { "  SWAPPED" } else { "" })?;
+    }
+    match node.peers_known.saturating_sub(PEERS) {
+        0 => Ok(()),
+        more => writeln!(f, "and {more} more"),
+    }
+}
