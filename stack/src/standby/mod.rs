@@ -102,12 +102,11 @@ pub(crate) struct Standby {
     arbiter: Arbiter,
     partner: Partner,
     mirror: Mirror,
-    /// The stamp's clock on the last heartbeat that went out on every link, and how many have.
+    /// When the last heartbeat went out on every link, and how many have.
     last_beat: Option<Instant>,
     beats: u32,
-    /// Our stance and duty as last acted on.
+    /// Our stance as last acted on.
     stance: Stance,
-    was_checking: bool,
     wants_bus_until: Instant,
     pub(crate) healthy: bool,
     takeovers: u64,
@@ -132,7 +131,6 @@ impl Standby {
             last_beat: None,
             beats: 0,
             stance: Stance::Passive,
-            was_checking: false,
             wants_bus_until: now,
             healthy: true,
             takeovers: 0,
@@ -164,18 +162,12 @@ impl Standby {
         if let Some(sent) = self.last_beat {
             self.arbiter.renew(now, sent);
         }
-        // Silence from before the unit was held up says nothing of what the partner did since.
-        let is_checking = self.duty(now) == Duty::Checking;
-        if is_checking && !self.was_checking {
-            self.partner.listen_afresh(now);
-        }
         let silence = self.partner.silence();
         let partner = self.partner.said.filter(|_| silence < self.settings.takeover);
         let is_mirrored = partner.is_some_and(|said| self.mirror.is_mirrored(said.holds));
         let is_drained = is_mirrored && !context.has_pending;
         self.arbiter
             .review(now, View { fitness: self.fitness(context), partner, silence, is_drained });
-        self.was_checking = self.duty(now) == Duty::Checking;
 
         let has_turned = self.follow_stance(now);
         if has_turned || now >= self.next_beat() {
@@ -213,7 +205,6 @@ impl Standby {
         if news == News::Latest {
             let is_senior = (self.settings.unit, me.0) < (said.unit, said.stamp.incarnation.0);
             self.arbiter.hear(now, said, echo, is_senior, self.fitness(context));
-            self.was_checking &= self.duty(now) == Duty::Checking;
             let had_bus =
                 !was_heard || before.is_some_and(|before| before.stance == Stance::Active);
             if had_bus && self.stance == Stance::Active && said.stance != Stance::Active {

@@ -103,10 +103,11 @@ impl Partner {
         (has_outlived_it || is_vacant) && !self.past.iter().any(is_replay)
     }
 
-    /// Counts the silence up to `now`. While this unit was held up it was not listening, and the
-    /// partner may have been held up with it, so a gap counts for no more than two beats.
+    /// Counts the silence up to `now`. A unit that was held up must count again from nothing: the
+    /// partner may have been held up with it, or have come to life and taken the bus meanwhile.
     pub(super) fn listen(&mut self, now: Instant) {
-        self.silence += (now - self.listened_until).min(2 * self.beat);
+        let gap = now - self.listened_until;
+        self.silence = if gap > 3 * self.beat { Duration::ZERO } else { self.silence + gap };
         self.listened_until = now;
     }
 

@@ -92,6 +92,21 @@ fn takeover_costs_at_most_the_telegram_in_flight_and_the_returning_unit_stays_pa
 }
 
 #[test]
+fn silence_from_before_a_unit_was_held_up_does_not_let_it_take_over() {
+    for seed in 0..10 {
+        let mut world = two_pairs(seed);
+        world.kill(1);
+        world.start(0).unwrap();
+        world.run(400 * MS).unwrap();
+        world.hosts[0].motion = Motion::Frozen;
+        world.start(1).unwrap();
+        world.run(1000 * MS).unwrap();
+        world.thaw(0).unwrap();
+        assert_eq!(active(&world), [1, 2]);
+    }
+}
+
+#[test]
 fn bus_keeps_the_units_apart_when_both_partner_links_fail() {
     let mut world = two_pairs(1);
     world.checker.begin_promise(world.now);
