@@ -7,7 +7,7 @@ use clap::{Parser, Subcommand};
 
 use crate::commands::{check, keygen, listen, ping, run, send, status, switchover};
 use crate::output::{Reported, complain};
-use crate::{demo, sim};
+use crate::{bench, demo, sim};
 
 /// A duplicated Ethernet control bus for power plants and railways.
 ///
@@ -41,6 +41,8 @@ enum Command {
     Keygen(keygen::Args),
     /// Run the node code on virtual time under random faults, and check every promise
     Sim(sim::Args),
+    /// Build a lab, and measure en2 against a bare echo and TCP
+    Bench(bench::Args),
 }
 
 /// Runs the command that the process's arguments name.
@@ -70,6 +72,7 @@ pub fn main() -> ExitCode {
         Command::Switchover(args) => switchover::run(args),
         Command::Keygen(args) => keygen::run(args),
         Command::Sim(args) => sim::run(args),
+        Command::Bench(args) => bench::run(args),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,

@@ -3,6 +3,7 @@
 
 #![doc(hidden)]
 
+mod bench;
 mod cli;
 mod commands;
 pub mod config;

@@ -94,7 +94,7 @@ fn node_that_starts_during_traffic_joins_in_on_whichever_interface_it_has() {
     for missing in Channel::BOTH {
         let (rig, [one, two]) = Rig::new();
         rig.lab.remove_interface(&two, missing).unwrap();
-        let mut sender = node(&one, 1, "send --to 2 --timeout 200ms");
+        let sender = node(&one, 1, "send --to 2 --timeout 200ms");
         sender.feed("0\n");
         sender.await_text("unreachable\t0");
         sender.feed(&(1..500).map(|n| format!("{n}\n")).collect::<String>());

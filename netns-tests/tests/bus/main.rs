@@ -3,12 +3,15 @@
 
 mod channels;
 mod command_line;
+mod daemon;
 mod diagnosis;
 mod key;
+mod local;
 mod lossy;
 mod plant;
 mod promises;
 mod rig;
+mod standby;
 mod storm;
 mod time;
 mod wire;

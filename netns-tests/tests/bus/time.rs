@@ -4,6 +4,18 @@ use std::process::Command;
 
 use crate::rig::*;
 
+/// Only that one process sees the false time.
+pub(crate) fn gateway_an_hour_ahead(rig: &Rig, host: &Host) -> Process {
+    let library = Command::new("faketime")
+        .args(["now", "printenv", "LD_PRELOAD"])
+        .output()
+        .expect("no faketime");
+    let library = String::from_utf8(library.stdout).unwrap();
+    let config = rig.config("gateway", 1, "gateway", "[syn]\nperiod = '5s'");
+    let lie = format!("env LD_PRELOAD={library} FAKETIME=+1h FAKETIME_DONT_FAKE_MONOTONIC=1");
+    Process::start(host, &format!("{lie} {EN2} run {config}"))
+}
+
 #[test]
 fn gateway_an_hour_off_sets_the_plant_clock_once_per_syn_but_not_through_a_storm() {
     let (rig, [processor, gateway]) = Rig::new();
@@ -18,15 +30,7 @@ fn gateway_an_hour_off_sets_the_plant_clock_once_per_syn_but_not_through_a_storm
     };
     assert_eq!(metric(&processor, "en2_clock_synchronised"), 0.0);
 
-    let library = Command::new("faketime")
-        .args(["now", "printenv", "LD_PRELOAD"])
-        .output()
-        .expect("no faketime");
-    let library = String::from_utf8(library.stdout).unwrap();
-    let config = rig.config("gateway", 1, "gateway", "[syn]\nperiod = '5s'");
-    let lie = format!("env LD_PRELOAD={library} FAKETIME=+1h FAKETIME_DONT_FAKE_MONOTONIC=1");
-    let _gateway = Process::start(&gateway, &format!("{lie} {EN2} run {config}"));
-
+    let _gateway = gateway_an_hour_ahead(&rig, &gateway);
     wait_until("the second SYN", || syns_sent() >= 2.0);
     wait_until("the clock is within 1 ms", || {
         (metric(&processor, "en2_clock_offset_seconds") - 3600.0).abs() < 1e-3

@@ -61,7 +61,7 @@ fn priority_tag_is_on_the_wire_and_untagged_nodes_understand_it() {
 }
 
 #[test]
-fn interface_is_left_as_it_was_found() {
+fn node_registers_its_mac_and_leaves_the_interface_its_own_address_and_flags() {
     let (_rig, [host]) = Rig::new();
     let describe = || {
         let mut ip = Process::start(&host, "ip -brief link show ena");
@@ -71,17 +71,24 @@ fn interface_is_left_as_it_was_found() {
     let before = describe();
     let _listener = node(&host, 2, "listen");
     assert_eq!(describe(), before);
+    let registered = Process::start(&host, "bridge fdb show dev ena");
+    registered.await_text("02:45:4e:00:00:02");
 }
 
 #[test]
 fn metrics_pass_promtool_and_are_the_documented_ones() {
-    let (_rig, [one, two]) = Rig::new();
+    let (rig, [one, two, three, four]) = Rig::new();
     let mut stream = Stream::start(&one, &two, PATIENT);
     stream.send(10);
     assert_eq!(metric(&one, "en2_round_trip_seconds_count"), 10.0);
     assert_eq!(metric(&one, "en2_telegrams_sent_total{outcome='delivered'}"), 10.0);
 
-    let text = scrape(&one).unwrap();
+    let links = "links = [{ serial = 'absent1' }, { serial = 'absent2' }]";
+    let _unit = Daemon::start(&rig, &three, "unit", 3, &format!("[standby]\nunit = 1\n{links}"));
+    wait_until("the unit has a peer", || {
+        Process::en2(&four, "ping --node 4 --bus ena,enb --to 3 --count 1").finish().success()
+    });
+    let text = scrape(&three).unwrap();
     let promtool =
         Command::new("promtool").args(["check", "metrics"]).stdin(Stdio::piped()).spawn();
     let mut promtool = promtool.expect("no promtool");

@@ -5,7 +5,7 @@ use std::io::IsTerminal;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use en2_stack::Channel;
 use en2_stack::internal::{PathSnapshot, PeerSnapshot, Snapshot, StandbySnapshot, State};
 use humantime::format_rfc3339_millis;
@@ -40,7 +40,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
             if args.json {
                 output::line(client.ask(Verb::Status).await?)?;
             } else {
-                output::line(format!("{clear}{}", fetch(&mut client).await?))?;
+                output::line(format!("{clear}{}", client.status().await?))?;
             }
             if !args.watch {
                 return Ok(());
@@ -48,10 +48,6 @@ pub(crate) fn run(args: Args) -> Result<()> {
             tokio::time::sleep(Duration::from_secs(1)).await;
         }
     })
-}
-
-pub(super) async fn fetch(client: &mut Client) -> Result<Status> {
-    serde_json::from_str(&client.ask(Verb::Status).await?).context("cannot read the node's status")
 }
 
 impl fmt::Display for Status {

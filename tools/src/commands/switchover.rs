@@ -5,7 +5,6 @@ use std::path::PathBuf;
 use anyhow::Result;
 use en2_stack::internal::State;
 
-use super::status::fetch;
 use crate::local::Client;
 use crate::local::message::Verb;
 use crate::{output, worker};
@@ -27,7 +26,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
         if args.json {
             return output::line(client.ask(Verb::Status).await?);
         }
-        match fetch(&mut client).await?.node.state {
+        match client.status().await?.node.state {
             State::Active => output::line("This unit is now active."),
             State::Passive => output::line("This unit is now passive, and the other active."),
         }

@@ -8,7 +8,7 @@
 //! | `en2-supervise` | the self-check and systemd's watchdog |
 
 mod chrony;
-mod realtime;
+pub(crate) mod realtime;
 mod supervisor;
 
 use std::path::Path;

@@ -7,6 +7,7 @@ mod memory;
 mod namespace;
 mod netlink;
 
+use std::net::Ipv4Addr;
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use anyhow::Result;
@@ -156,15 +157,33 @@ impl Host {
     }
 
     /// Gives an interface an IPv4 address in a /24.
-    pub fn add_address(&self, interface: &str, address: std::net::Ipv4Addr) -> Result<()> {
+    pub fn add_address(&self, interface: &str, address: Ipv4Addr) -> Result<()> {
         self.links.add_address(interface, address)
     }
 
-    /// Runs a cable of its own to another host. The interface has the same name at both ends.
-    pub fn join(&self, other: &Host, interface: &str) -> Result<()> {
-        self.links.add_veth(interface, interface, &other.links)?;
-        [self, other].iter().try_for_each(|host| host.set_up(interface, true))?;
-        [self, other].iter().try_for_each(|host| host.links.await_running(interface))
+    /// Runs two cables of their own, `pair0` and `pair1`, to another host. Returns the `links` of
+    /// a standby config for this host, and for the other.
+    pub fn join_twice(&self, other: &Host) -> Result<[String; 2]> {
+        let networks = [[198, 51, 100], [203, 0, 113]];
+        let address = |[a, b, c]: [u8; 3], end: usize| Ipv4Addr::new(a, b, c, 1 + end as u8);
+        for (name, network) in ["pair0", "pair1"].into_iter().zip(networks) {
+            self.links.add_veth(name, name, &other.links)?;
+            for (end, host) in [self, other].into_iter().enumerate() {
+                host.add_address(name, address(network, end))?;
+                host.set_up(name, true)?;
+            }
+            [self, other].iter().try_for_each(|host| host.links.await_running(name))?;
+        }
+        Ok([0, 1].map(|end| {
+            let link = |net| {
+                format!(
+                    "{{ local = '{}:7400', remote = '{}:7400' }}",
+                    address(net, end),
+                    address(net, 1 - end)
+                )
+            };
+            format!("[{}]", networks.map(link).join(", "))
+        }))
     }
 
     fn port(&self, channel: Channel) -> String {

@@ -14,6 +14,7 @@ use tokio::net::UnixStream;
 use tokio::net::unix::{OwnedReadHalf, OwnedWriteHalf};
 use tokio::sync::{mpsc, oneshot};
 
+use super::Status;
 use super::message::{GREETING, Refusal, Reply, Request, Verb, read_line};
 
 /// Room for a status that lists every peer it can.
@@ -77,6 +78,11 @@ impl Client {
             .ok()
             .context("the node does not answer")?;
         Ok(answer.ok_or(SendError::Stopped)??)
+    }
+
+    pub(crate) async fn status(&mut self) -> Result<Status> {
+        serde_json::from_str(&self.ask(Verb::Status).await?)
+            .context("cannot read the node's status")
     }
 
     /// The same as [`en2_stack::Node::send`].

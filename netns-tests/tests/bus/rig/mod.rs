@@ -1,5 +1,6 @@
 //! What the tests build their scenarios from.
 
+mod daemon;
 mod process;
 mod tap;
 
@@ -13,6 +14,7 @@ pub(crate) use en2_stack::Channel::{self, A, B};
 pub(crate) use en2_stack::internal::Body;
 pub(crate) use nix::sys::signal::Signal;
 
+pub(crate) use self::daemon::{Daemon, Program};
 pub(crate) use self::process::Process;
 pub(crate) use self::tap::{Capture, Tamper, Way, packet};
 

@@ -52,8 +52,8 @@ impl Process {
         self.readers.push(collect(self.child.stdout.take().unwrap(), &self.stdout));
     }
 
-    pub(crate) fn feed(&mut self, text: &str) {
-        self.child.stdin.as_mut().unwrap().write_all(text.as_bytes()).unwrap();
+    pub(crate) fn feed(&self, text: &str) {
+        self.child.stdin.as_ref().unwrap().write_all(text.as_bytes()).unwrap();
     }
 
     pub(crate) fn lines(&self) -> Vec<String> {
@@ -90,6 +90,12 @@ impl Process {
         wait_until("it is frozen", || {
             self.threads("status").iter().all(|status| status.contains("T (stopped)"))
         });
+    }
+
+    pub(crate) fn catches_sigterm(&self) -> bool {
+        let status = self.threads("status").swap_remove(0);
+        let caught = status.lines().find_map(|line| line.strip_prefix("SigCgt:\t")).unwrap();
+        u64::from_str_radix(caught, 16).unwrap() >> (Signal::SIGTERM as u32 - 1) & 1 == 1
     }
 
     /// A file of `/proc` for each of its threads.

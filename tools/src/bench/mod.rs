@@ -1,0 +1,159 @@
+//! `en2 bench`: builds a lab, and measures en2 against its floor, in turns within one run.
+
+mod crowd;
+
+mod footprint;
+mod process;
+mod round_trip;
+mod storm;
+mod takeover;
+
+use std::fmt;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use clap::ValueEnum;
+use en2_stack::{Config, Keys, Node, NodeAddress, Outcome, Service};
+use nix::time::ClockId;
+use serde::Serialize;
+
+use crate::config::Realtime;
+use crate::lab::{Host, Lab, become_root_of_own_world};
+use crate::output;
+use crate::worker::Worker;
+
+const PAYLOAD: &[u8] = &[b'.'; 64];
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// Run only these parts
+    #[arg(long, value_name = "PART", value_delimiter = ',')]
+    only: Vec<Part>,
+    /// How many telegrams to watch the memory of `en2 listen` over
+    #[arg(long, value_name = "COUNT", default_value_t = 1_000_000, value_parser = clap::value_parser!(u64).range(10..))]
+    telegrams: u64,
+    /// How long to watch a pair for false takeovers with every core busy
+    #[arg(long, value_name = "SECONDS", default_value_t = 10)]
+    soak: u64,
+    /// Print each figure as a line of JSON
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+enum Part {
+    RoundTrip,
+    Cut,
+    Storm,
+    Peers,
+    Footprint,
+    Takeover,
+}
+
+/// One result, with the most that it should be.
+#[derive(Serialize)]
+struct Figure {
+    name: String,
+    value: f64,
+    unit: &'static str,
+    target: Option<f64>,
+}
+
+impl Figure {
+    fn new(name: impl Into<String>, value: f64, unit: &'static str) -> Self {
+        Self { name: name.into(), value, unit, target: None }
+    }
+
+    fn at_most(self, target: f64) -> Self {
+        Self { target: Some(target), ..self }
+    }
+}
+
+pub(crate) fn run(args: Args) -> Result<()> {
+    // Real root can do without, and it is the lab that says whether anyone else can.
+    let own_world = become_root_of_own_world();
+    let lab = Lab::new().or_else(|error| own_world.and(Err(error)));
+    drop(lab.context("the benchmark needs user namespaces, or root")?);
+    if cfg!(debug_assertions) {
+        tracing::warn!("this is a debug build: its figures mean little");
+    }
+    for part in Part::value_variants()
+        .iter()
+        .filter(|part| args.only.is_empty() || args.only.contains(part))
+    {
+        let lab = &Lab::new()?;
+        let figures = match part {
+            Part::RoundTrip => round_trip::measure(lab),
+            Part::Cut => storm::measure_cuts(lab),
+            Part::Storm => storm::measure(lab),
+            Part::Peers => crowd::measure(lab),
+            Part::Footprint => footprint::measure(lab, args.telegrams),
+            Part::Takeover => takeover::measure(lab, Duration::from_secs(args.soak)),
+        };
+        figures?.iter().try_for_each(|figure| output::either(args.json, figure))?;
+    }
+    Ok(())
+}
+
+impl fmt::Display for Figure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let digits = if self.value.fract() == 0.0 { 0 } else { 2 };
+        write!(f, "{:<52}{:>10.digits$} {:<4}", self.name, self.value, self.unit)?;
+        match self.target {
+            Some(target) => write!(
+                f,
+                " target ≤ {target}: {}",
+                if self.value <= target { "met" } else { "MISSED" }
+            ),
+            None => Ok(()),
+        }
+    }
+}
+
+/// A node on a thread of its own, which takes whatever comes for the default service.
+struct Station {
+    node: Node,
+    worker: Worker,
+}
+
+impl Station {
+    fn start(host: &Host, address: u16, keys: Keys) -> Result<Self> {
+        let mut config = Config::new(NodeAddress::new(address)?, "ena", "enb");
+        config.keys = keys;
+        let (node, driver) = host.namespace().enter(|| Node::open(config))??;
+        let (worker, mut inbox) = (Worker::start("en2-bus")?, node.bind(Service::DEFAULT)?);
+        worker.spawn(driver);
+        worker.spawn(async move { while inbox.receive().await.is_some() {} });
+        Ok(Self { node, worker })
+    }
+
+    fn pinned(self) -> Result<Self> {
+        self.worker.run(async { pin() })??;
+        Ok(self)
+    }
+
+    fn cpu_time(&self) -> Result<Duration> {
+        self.worker.run(async { cpu_time() })?
+    }
+}
+
+async fn deliver(node: &Node, to: NodeAddress) -> bool {
+    node.send(to, Service::DEFAULT, PAYLOAD).await == Ok(Outcome::Delivered)
+}
+
+/// Keeps the calling thread on the first core that this process may use.
+fn pin() -> Result<()> {
+    let allowed = nix::sched::sched_getaffinity(nix::unistd::getpid())?;
+    let core = (0..1024).find(|&core| allowed.is_set(core.into()) == Ok(true));
+    crate::daemon::realtime::apply(Realtime { core, ..Realtime::default() })
+}
+
+/// The processor time that the calling thread has used.
+fn cpu_time() -> Result<Duration> {
+    Ok(ClockId::CLOCK_THREAD_CPUTIME_ID.now()?.into())
+}
+
+fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values.get(values.len() / 2).copied().unwrap_or(f64::NAN)
+}
