@@ -64,6 +64,8 @@ pub struct Sender<T> {
     settings: Settings,
     /// The stamp of the last frame sent.
     last: Stamp,
+    /// The telegram in hand. Most peers never have a second, and so need no queue in memory.
+    head: Option<T>,
     queue: VecDeque<T>,
     phase: Phase,
     session: Option<Session>,
@@ -89,6 +91,7 @@ impl<T> Sender<T> {
         Self {
             settings,
             last: Stamp { incarnation, clock: Instant::default() },
+            head: None,
             queue: VecDeque::new(),
             phase: Phase::Unsent,
             session: None,
@@ -100,12 +103,15 @@ impl<T> Sender<T> {
 
     /// Queues a telegram. The caller bounds the queue.
     pub fn push(&mut self, telegram: T) {
-        self.queue.push_back(telegram);
+        match self.head {
+            None => self.head = Some(telegram),
+            Some(_) => self.queue.push_back(telegram),
+        }
     }
 
     /// How many telegrams have no outcome yet.
     pub fn pending(&self) -> usize {
-        self.queue.len()
+        usize::from(self.head.is_some()) + self.queue.len()
     }
 
     /// Takes an ACK that came with the stamp `from`. Returns whether it was the awaited one.
@@ -177,7 +183,7 @@ impl<T> Sender<T> {
     /// Sends no more frames for the telegrams queued so far, and gives up the session. One in
     /// flight still has its outcome only when its deadline has passed; the rest are unreachable.
     pub fn cancel(&mut self) {
-        (self.cancelled, self.fate) = (self.queue.len(), Fate::Replaced);
+        (self.cancelled, self.fate) = (self.pending(), Fate::Replaced);
         if matches!(self.phase, Phase::Probing { .. }) {
             self.phase = Phase::Unsent;
         }
@@ -193,7 +199,7 @@ impl<T> Sender<T> {
 
     /// The next thing to do.
     pub fn poll(&mut self, now: Instant) -> Option<Step<'_, T>> {
-        if self.queue.is_empty() || self.poll_timeout().is_some_and(|until| now < until) {
+        if self.head.is_none() || self.poll_timeout().is_some_and(|until| now < until) {
             return None;
         }
         let retries = self.settings.retries;
@@ -239,13 +245,14 @@ impl<T> Sender<T> {
         let until = now + self.settings.timeout;
         let header = self.session.as_ref()?.header(self.settings.modulus, attempt, until);
         self.phase = Phase::InFlight { attempt, until, began, refused: false };
-        Some(Step::Frame(self.stamp(now), header, self.queue.front()?))
+        Some(Step::Frame(self.stamp(now), header, self.head.as_ref()?))
     }
 
     fn finish(&mut self, outcome: Outcome, round_trip: Option<Duration>) -> Option<Step<'_, T>> {
         self.phase = Phase::Unsent;
         self.cancelled = self.cancelled.saturating_sub(1);
-        Some(Step::Done(self.queue.pop_front()?, outcome, round_trip))
+        let telegram = core::mem::replace(&mut self.head, self.queue.pop_front())?;
+        Some(Step::Done(telegram, outcome, round_trip))
     }
 
     fn stamp(&mut self, now: Instant) -> Stamp {

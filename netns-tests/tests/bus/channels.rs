@@ -23,6 +23,25 @@ fn each_bus_cut_in_turn_costs_no_telegram_and_no_retry() {
 }
 
 #[test]
+fn news_of_a_link_replaces_no_socket_and_so_drops_no_queued_frame() {
+    let (rig, [host]) = Rig::new();
+    let listener = node(&host, 2, "listen");
+    let inodes = || {
+        let table = listener.threads("net/packet").swap_remove(0);
+        Vec::from_iter(
+            table.lines().skip(1).map(|row| row.split_whitespace().last().unwrap().to_owned()),
+        )
+    };
+    wait_until("it has its two sockets", || inodes().len() == 2);
+    let before = inodes();
+    for (cable, is_up) in [(Cable::Cut, 0.0), (Cable::To(A), 1.0)] {
+        rig.cable(&host, A, cable);
+        await_metric(&host, &up(A), is_up);
+    }
+    assert_eq!(inodes(), before);
+}
+
+#[test]
 fn interface_missing_at_the_start_or_gone_later_is_taken_up_when_it_appears() {
     let (rig, [one, two]) = Rig::new();
     rig.lab.remove_interface(&two, A).unwrap();

@@ -77,7 +77,11 @@ pub(super) fn register(socket: Arc<Socket>) -> io::Result<AsyncFd<Arc<Socket>>> 
 
 /// The index of the interface that a socket is bound to. It changes when the interface goes away.
 pub(super) fn bound_index(socket: &Socket) -> Option<u32> {
-    socket::getsockname::<LinkAddr>(socket.as_raw_fd()).ok()?.ifindex().try_into().ok()
+    // nix refuses the answer: the kernel cuts it short after the six bytes of a MAC address.
+    let mut address = socket.local_addr().ok()?.as_storage();
+    // SAFETY: `sockaddr_ll` is one of the address types that the storage is made to hold.
+    let address = unsafe { address.view_as::<libc::sockaddr_ll>() };
+    address.sll_ifindex.try_into().ok()
 }
 
 /// What came with a frame.
