@@ -109,7 +109,7 @@ impl<T> Protocol<T> {
         if !matches!(self.duty, Duty::Active | Duty::Checking) {
             return Err((SendError::Passive, ticket));
         }
-        let new_sender = || Box::new(Sender::new(self.out.incarnation, self.rpm));
+        let new_sender = || Sender::new(self.out.incarnation, self.rpm);
         let sender = self.peers.entry(to).sender.get_or_insert_with(new_sender);
         if sender.pending() >= PEER_QUEUE || self.pending >= NODE_QUEUE {
             self.out.counters.refused += 1;

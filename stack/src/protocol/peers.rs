@@ -18,7 +18,7 @@ pub(super) struct Peer<T> {
     pub(super) address: NodeAddress,
     pub(super) receiver: Receiver,
     /// Only for peers that this node has sent to.
-    pub(super) sender: Option<Box<Sender<Outgoing<T>>>>,
+    pub(super) sender: Option<Sender<Outgoing<T>>>,
     /// The serial of our last packet to it.
     pub(super) serial: u64,
     pub(super) copies: Copies,
@@ -73,7 +73,7 @@ impl<T> Peers<T> {
     }
 
     pub(super) fn senders(&mut self) -> impl Iterator<Item = &mut Sender<Outgoing<T>>> {
-        self.peers.iter_mut().filter_map(|peer| peer.sender.as_deref_mut())
+        self.peers.iter_mut().filter_map(|peer| peer.sender.as_mut())
     }
 
     pub(super) fn with_pending(&self) -> Vec<NodeAddress> {

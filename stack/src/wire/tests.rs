@@ -9,7 +9,8 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 use super::*;
-use crate::{Channel, Key, Keys, NodeAddress, Notice, PlantTime, Service};
+use crate::channel::PerChannel;
+use crate::{Channel, Key, Keys, NodeAddress, Notice, PlantTime, Service, Unit};
 
 fn node(address: u16) -> NodeAddress {
     NodeAddress::new(address).unwrap()
@@ -167,6 +168,38 @@ fn each_gate_passes_the_same_frames_here_and_in_the_kernel() {
     }
 }
 
+fn heartbeat([a, b, c]: [u64; 3], flags: [bool; 6]) -> Heartbeat {
+    Heartbeat {
+        address: node(2),
+        unit: if flags[5] { Unit::Two } else { Unit::One },
+        stance: [Stance::Passive, Stance::Active, Stance::Offering][(a % 3) as usize],
+        fitness: Fitness { links: PerChannel { a: flags[0], b: flags[1] }, healthy: flags[2] },
+        hears_links: flags[3],
+        wants_bus: flags[4],
+        stamp: stamp(a, b),
+        echo: (b < c).then_some(stamp(c, a)),
+        term: b as u32,
+        holds: (c, a as u32),
+    }
+}
+
+#[test]
+fn heartbeat_has_its_golden_bytes() {
+    let piece = Piece { id: 9, length: 8, offset: 6, data: b"hi" };
+    let mut bytes = Vec::new();
+    heartbeat([1, 2, 3], [true, false, true, true, false, true]).encode(
+        Some(piece),
+        &keys(1, None),
+        &mut bytes,
+    );
+    let expected = "0101 08 02 0002 01 0d 0000000000000001 0000000000000002 0000000000000003 0000000000000001 \
+                    00000002 0000000000000003 00000001 0000000000000009 00000008 00000006 6869";
+    assert_eq!(hex::encode(&bytes[..bytes.len() - 16]), expected.replace(' ', ""));
+    assert_eq!(bytes.len(), HEARTBEAT_OVERHEAD + 2);
+    assert_eq!(Packet::decode(&keys(1, None), &bytes), Err(WireError::Malformed));
+    assert_eq!(frame_for_serial(&[1, 0, 2]), [0, 2, 1, 2, 2, 0]);
+}
+
 fn any_keys() -> impl Strategy<Value = Keys> {
     any::<Option<u8>>().prop_map(|key| key.map_or_else(Keys::default, |key| keys(key, None)))
 }
@@ -201,6 +234,22 @@ proptest! {
         let bytes = frame(Mac::BROADCAST, body.clone(), priority, &keys);
         let read = Packet::decode(&keys, Frame::parse(&bytes).unwrap().packet.unwrap());
         prop_assert_eq!(read, Ok(packet(body)));
+    }
+
+    #[test]
+    fn heartbeat_reads_back_from_a_serial_line_after_any_noise(
+        numbers: [u64; 3],
+        flags: [bool; 6],
+        data: Option<Vec<u8>>,
+        noise: Vec<u8>,
+        keys in any_keys(),
+    ) {
+        let piece = data.as_deref().map(|data| Piece { id: numbers[0], length: 999, offset: 7, data });
+        let (mut message, mut reader) = (Vec::new(), SerialReader::default());
+        heartbeat(numbers, flags).encode(piece, &keys, &mut message);
+        let line = [noise, frame_for_serial(&message)].concat();
+        let last = line.into_iter().filter_map(|byte| reader.push(byte)).last().unwrap();
+        prop_assert_eq!(Heartbeat::decode(&keys, &last), Ok((heartbeat(numbers, flags), piece)));
     }
 
     #[test]
