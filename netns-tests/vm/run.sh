@@ -31,7 +31,8 @@ modprobe --dirname kernel --set-version "$(basename kernel/lib/modules/*)" --all
     virtio_pci 9pnet_virtio 9p veth bridge 8021q sch_tbf |
     awk '$1 == "insmod" && !seen[$2]++ { print $2 }' |
     while read -r module; do
-        xz --decompress --stdout --force "$module" >"root/modules/$((number++)).ko"
+        number=$((number + 1))
+        xz --decompress --stdout --force "$module" >"root/modules/$number.ko"
     done
 
 cat >root/init <<'INIT'

@@ -91,7 +91,11 @@ fn keep_cores_busy(span: Duration) {
     let (is_over, began) = (AtomicBool::new(false), Instant::now());
     std::thread::scope(|scope| {
         for _ in 0..2 * std::thread::available_parallelism().map_or(1, usize::from) {
-            scope.spawn(|| while !is_over.load(Relaxed) {});
+            scope.spawn(|| {
+                while !is_over.load(Relaxed) {
+                    std::hint::black_box(fastrand::u64(..));
+                }
+            });
         }
         while let Some(left) = span.checked_sub(began.elapsed()) {
             if left > Duration::from_secs(30) {
