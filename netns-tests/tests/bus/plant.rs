@@ -78,5 +78,5 @@ fn every_address_made_up_keeps_memory_within_its_bound_and_a_live_peer_served() 
     await_metric(&two, "en2_peers", 65_533.0);
     stream.assert_flawless();
     let kib = stream.listener.status("RssAnon:")[0];
-    assert!(kib < 48 << 10, "{kib} KiB");
+    assert!(kib < 36 << 10, "{kib} KiB");
 }

@@ -125,7 +125,7 @@ impl<T> Protocol<T> {
         if matches!(packet.body, Body::Hello(_)) && !self.peers.knows(from) {
             return Ok(());
         }
-        let peer = self.peers.entry(from);
+        let (peer, sender) = self.peers.with_sender(from);
         let twinned = peer.recent.admit(arrival.channel, packet).ok_or(DropReason::Repeat)?;
         match &packet.body {
             Body::Notices(notices) => {
@@ -140,7 +140,7 @@ impl<T> Protocol<T> {
                 self.execute_syn(now, arrival, packet, *time)?;
             }
             Body::Hello(hello) if twinned == Twinned::First => {
-                if let Some(sender) = &mut peer.sender {
+                if let Some(sender) = sender {
                     if hello.leaving {
                         sender.handle_departure(packet.stamp.incarnation);
                     } else {

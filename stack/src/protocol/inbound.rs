@@ -168,13 +168,13 @@ impl<T> Protocol<T> {
         deliver: impl FnOnce(Delivery) -> Status,
     ) -> Result<(), DropReason> {
         let (from, me) = (packet.source, Stamp { incarnation: self.out.incarnation, clock: now });
-        let peer = self.peers.entry(from);
-        if let Some(sender) = &mut peer.sender {
+        let (peer, mut sender) = self.peers.with_sender(from);
+        if let Some(sender) = &mut sender {
             sender.handle_sign_of_life();
         }
         let (ack, result) = match packet.body {
             Body::Ack(ack) => {
-                let sender = peer.sender.as_mut().ok_or(DropReason::Copy)?;
+                let sender = sender.ok_or(DropReason::Copy)?;
                 if !sender.handle_ack(now, packet.stamp, &ack) {
                     return Err(DropReason::Copy);
                 }

@@ -110,7 +110,7 @@ impl<T> Protocol<T> {
             return Err((SendError::Passive, ticket));
         }
         let new_sender = || Sender::new(self.out.incarnation, self.rpm);
-        let sender = self.peers.entry(to).sender.get_or_insert_with(new_sender);
+        let sender = self.peers.sender_or(to, new_sender);
         if sender.pending() >= PEER_QUEUE || self.pending >= NODE_QUEUE {
             self.out.counters.refused += 1;
             return Err((SendError::QueueFull, ticket));
@@ -126,8 +126,8 @@ impl<T> Protocol<T> {
         if self.duty == Duty::Checking {
             return;
         }
-        let (peer, out) = (self.peers.entry(to), &mut self.out);
-        while let Some(step) = peer.sender.as_mut().and_then(|sender| sender.poll(now)) {
+        let ((peer, mut sender), out) = (self.peers.with_sender(to), &mut self.out);
+        while let Some(step) = sender.as_mut().and_then(|sender| sender.poll(now)) {
             match step {
                 Step::Probe(stamp) => {
                     out.counters.probes += 1;

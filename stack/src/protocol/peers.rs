@@ -14,11 +14,9 @@ use super::recent::Recent;
 use crate::{Channel, NodeAddress};
 
 #[derive(Debug)]
-pub(super) struct Peer<T> {
+pub(super) struct Peer {
     pub(super) address: NodeAddress,
     pub(super) receiver: Receiver,
-    /// Only for peers that this node has sent to.
-    pub(super) sender: Option<Sender<Outgoing<T>>>,
     /// The serial of our last packet to it.
     pub(super) serial: u64,
     pub(super) copies: Copies,
@@ -27,59 +25,81 @@ pub(super) struct Peer<T> {
     armed: Option<Instant>,
 }
 
+#[derive(Clone, Copy, Debug, Default)]
+struct Places {
+    peer: Option<u16>,
+    sender: Option<u16>,
+}
+
 #[derive(Debug)]
 pub(super) struct Peers<T> {
     /// In the order of first contact.
-    peers: Vec<Peer<T>>,
-    /// For each address, its place in `peers`.
-    places: Vec<Option<u16>>,
+    peers: Vec<Peer>,
+    /// Only for peers that this node has sent to. Kept apart, they cost a stranger no memory, and
+    /// the processor can fetch a peer and its sender side by side.
+    senders: Vec<Sender<Outgoing<T>>>,
+    /// By address.
+    places: Vec<Places>,
     timers: BTreeSet<(Instant, NodeAddress)>,
 }
 
 impl<T> Default for Peers<T> {
     fn default() -> Self {
-        Self { peers: Vec::new(), places: Vec::new(), timers: BTreeSet::new() }
+        Self { peers: Vec::new(), senders: Vec::new(), places: Vec::new(), timers: BTreeSet::new() }
     }
 }
 
 impl<T> Peers<T> {
-    pub(super) fn all(&self) -> &[Peer<T>] {
+    pub(super) fn all(&self) -> &[Peer] {
         &self.peers
     }
 
     pub(super) fn knows(&self, address: NodeAddress) -> bool {
-        self.places.get(usize::from(address.get())).is_some_and(Option::is_some)
+        self.places.get(usize::from(address.get())).is_some_and(|places| places.peer.is_some())
     }
 
-    pub(super) fn entry(&mut self, address: NodeAddress) -> &mut Peer<T> {
-        let slot = usize::from(address.get());
-        if self.places.len() <= slot {
-            self.places.resize(slot + 1, None);
-        }
-        let place = *self.places[slot].get_or_insert_with(|| {
-            self.peers.push(Peer {
-                address,
-                receiver: Receiver::default(),
-                sender: None,
-                serial: 0,
-                copies: Copies::default(),
-                recent: Recent::default(),
-                health: Health::default(),
-                armed: None,
-            });
-            (self.peers.len() - 1) as u16
+    pub(super) fn entry(&mut self, address: NodeAddress) -> &mut Peer {
+        self.with_sender(address).0
+    }
+
+    /// The peer, and the sender towards it if there is one.
+    pub(super) fn with_sender(
+        &mut self,
+        address: NodeAddress,
+    ) -> (&mut Peer, Option<&mut Sender<Outgoing<T>>>) {
+        let places = places_of(&mut self.places, address);
+        let peer = occupant(&mut self.peers, &mut places.peer, || Peer {
+            address,
+            receiver: Receiver::default(),
+            serial: 0,
+            copies: Copies::default(),
+            recent: Recent::default(),
+            health: Health::default(),
+            armed: None,
         });
-        &mut self.peers[usize::from(place)]
+        (peer, places.sender.map(|place| &mut self.senders[usize::from(place)]))
+    }
+
+    pub(super) fn sender_or(
+        &mut self,
+        address: NodeAddress,
+        new: impl FnOnce() -> Sender<Outgoing<T>>,
+    ) -> &mut Sender<Outgoing<T>> {
+        occupant(&mut self.senders, &mut places_of(&mut self.places, address).sender, new)
     }
 
     pub(super) fn senders(&mut self) -> impl Iterator<Item = &mut Sender<Outgoing<T>>> {
-        self.peers.iter_mut().filter_map(|peer| peer.sender.as_mut())
+        self.senders.iter_mut()
     }
 
     pub(super) fn with_pending(&self) -> Vec<NodeAddress> {
-        let has_pending =
-            |peer: &&Peer<T>| peer.sender.as_ref().is_some_and(|sender| sender.pending() > 0);
-        self.peers.iter().filter(has_pending).map(|peer| peer.address).collect()
+        let sender = |address: &NodeAddress| self.places[usize::from(address.get())].sender;
+        let addresses = self.peers.iter().map(|peer| peer.address);
+        addresses
+            .filter(|to| {
+                sender(to).is_some_and(|place| self.senders[usize::from(place)].pending() > 0)
+            })
+            .collect()
     }
 
     pub(super) fn excuse(&mut self, channel: Channel) {
@@ -88,8 +108,8 @@ impl<T> Peers<T> {
 
     /// Brings the peer's timer in line with its state.
     pub(super) fn arm(&mut self, address: NodeAddress) {
-        let peer = self.entry(address);
-        let retry = peer.sender.as_ref().and_then(|sender| sender.poll_timeout());
+        let (peer, sender) = self.with_sender(address);
+        let retry = sender.and_then(|sender| sender.poll_timeout());
         let due = retry.into_iter().chain(peer.health.poll_timeout()).min();
         let was = std::mem::replace(&mut peer.armed, due);
         if was != due {
@@ -109,4 +129,25 @@ impl<T> Peers<T> {
         self.entry(address).armed = None;
         Some(address)
     }
+}
+
+fn places_of(all: &mut Vec<Places>, address: NodeAddress) -> &mut Places {
+    let slot = usize::from(address.get());
+    if all.len() <= slot {
+        all.resize(slot + 1, Places::default());
+    }
+    &mut all[slot]
+}
+
+/// The entry at `place`, which is made and given a place if there is none.
+fn occupant<'a, E>(
+    entries: &'a mut Vec<E>,
+    place: &mut Option<u16>,
+    new: impl FnOnce() -> E,
+) -> &'a mut E {
+    let place = *place.get_or_insert_with(|| {
+        entries.push(new());
+        (entries.len() - 1) as u16
+    });
+    &mut entries[usize::from(place)]
 }
