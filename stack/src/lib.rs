@@ -53,7 +53,7 @@ pub mod internal {
     pub use crate::channel::PerChannel;
     pub use crate::clock::{Moment, seconds_between};
     pub use crate::io::{
-        bare_socket, check_host, check_link, check_names, now, open_on_sockets, snapshot,
+        bare_socket, check_host, check_links, check_names, now, open_on_sockets, snapshot,
     };
     pub use crate::notice::Fault;
     pub use crate::protocol::*;

@@ -40,13 +40,15 @@ pub enum Fault {
     StandbyUnfit,
     /// One of the two links to the other unit brings nothing.
     PartnerLinkDown,
+    /// The two units disagree on their key, their address, or which of them is which.
+    Mismatch,
 }
 
 /// The code of the notice that a unit of a standby pair has taken the bus.
 pub(crate) const TOOK_OVER: u16 = 9890;
 
 impl Fault {
-    const ALL: [Self; 12] = [
+    const ALL: [Self; 13] = [
         Self::Overload(Channel::A),
         Self::Overload(Channel::B),
         Self::LinkDown(Channel::A),
@@ -59,6 +61,7 @@ impl Fault {
         Self::NoStandby,
         Self::StandbyUnfit,
         Self::PartnerLinkDown,
+        Self::Mismatch,
     ];
 
     /// The code for the fault's beginning if `stands`, else for its end.
@@ -73,6 +76,7 @@ impl Fault {
             Self::NoStandby => (9874, 9884),
             Self::StandbyUnfit => (9875, 9885),
             Self::PartnerLinkDown => (9876, 9886),
+            Self::Mismatch => (9877, 9887),
         };
         if stands { begins } else { ends }
     }
@@ -113,8 +117,13 @@ impl fmt::Display for Notice {
             Some((StandbyUnfit, false)) => write!(f, "the other unit no longer reports a fault"),
             Some((PartnerLinkDown, true)) => write!(f, "partner link {detail} is down"),
             Some((PartnerLinkDown, false)) => {
-                write!(f, "partner link {detail} is no longer at fault")
+                write!(f, "partner link {detail} is up again")
             }
+            Some((Mismatch, true)) => write!(
+                f,
+                "the two units do not match: compare their keys, addresses and unit numbers"
+            ),
+            Some((Mismatch, false)) => write!(f, "no more mismatched heartbeats come"),
             None if code == TOOK_OVER => write!(f, "unit {detail} has taken the bus"),
             None => write!(f, "detail {detail}"),
         }

@@ -6,6 +6,8 @@ use clap::error::ErrorKind;
 use clap::{Parser, Subcommand};
 
 use crate::commands::{check, keygen, listen, ping, run, send, status, switchover};
+use crate::lab::become_root_of_own_world;
+use crate::log::Log;
 use crate::output::{Reported, complain};
 use crate::{bench, demo, sim};
 
@@ -56,13 +58,13 @@ pub fn main() -> ExitCode {
         }
         Err(error) => error.exit(),
     };
-    tracing_subscriber::fmt()
-        .with_writer(std::io::stderr)
-        .with_target(false)
-        .log_internal_errors(false)
-        .init();
+    // Only a process with one thread can enter a user namespace, and the log takes a second.
+    let needs_lab = matches!(&cli.command, Command::Bench(_))
+        || matches!(&cli.command, Command::Demo(args) if !args.in_memory);
+    let own_world = if needs_lab { become_root_of_own_world() } else { Ok(()) };
+    let log = Log::start();
     let result = match cli.command {
-        Command::Demo(args) => demo::run(args),
+        Command::Demo(args) => demo::run(args, own_world),
         Command::Listen(args) => listen::run(args),
         Command::Send(args) => send::run(args),
         Command::Ping(args) => ping::run(args),
@@ -72,8 +74,9 @@ pub fn main() -> ExitCode {
         Command::Switchover(args) => switchover::run(args),
         Command::Keygen(args) => keygen::run(args),
         Command::Sim(args) => sim::run(args),
-        Command::Bench(args) => bench::run(args),
+        Command::Bench(args) => bench::run(args, own_world),
     };
+    drop(log);
     match result {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) if error.is::<Reported>() => ExitCode::FAILURE,

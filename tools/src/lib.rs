@@ -14,6 +14,7 @@ mod keyfile;
 pub mod lab;
 mod latency;
 pub mod local;
+mod log;
 mod output;
 mod signals;
 mod sim;

@@ -1,5 +1,7 @@
 //! `en2 run` and `en2 check`: rights, signals, systemd and chrony.
 
+use std::io::Write;
+use std::os::unix::fs::OpenOptionsExt;
 use std::os::unix::net::UnixDatagram;
 use std::path::Path;
 use std::time::Duration;
@@ -55,6 +57,7 @@ fn check_finds_what_run_refuses_in_the_same_words() {
     let running = Daemon::start(&rig, &host, "busy", 3, "");
     let not_a_socket = rig.write("precious", "data");
     let base = "[node]\naddress = 2\nrole = 'processor'\nbus = ['ena', 'enb']\n";
+    let link = |local| format!("{{ local = '{local}:7400', remote = '127.0.0.2:7400' }}");
     let cases = [
         (format!("{base}sockt = 'x'"), "5:1: unknown key `sockt`: did you mean `socket`?"),
         (format!("{base}key = 'precious'"), "holds no key"),
@@ -62,6 +65,14 @@ fn check_finds_what_run_refuses_in_the_same_words() {
         (format!("{base}socket = 'busy.sock'"), "is this node running already?"),
         (format!("{base}socket = 'precious'"), "is not a socket"),
         (format!("{base}metrics = '9464'"), "Address already in use"),
+        (
+            format!(
+                "{base}[standby]\nunit = 1\nlinks = [{}, {}]",
+                link("0.0.0.0"),
+                link("127.0.0.1")
+            ),
+            "7:9: cannot bind",
+        ),
         (format!("{base}[realtime]\ncore = 1000"), "cannot run on core 1000"),
     ];
     for (text, words) in cases {
@@ -206,4 +217,26 @@ fn real_chronyd_takes_syn_time_as_a_reference_clock() {
             log.lines().filter_map(|line| line.split_whitespace().nth(6)?.parse::<f64>().ok());
         offsets.any(|offset| (offset - 3600.0).abs() < 0.01)
     });
+}
+
+#[test]
+fn blocked_stderr_holds_up_neither_programs_nor_the_end() {
+    let (rig, [host]) = Rig::new();
+    let config = rig.config("node", 2, "processor", "socket = 'node.sock'");
+    nix::unistd::mkfifo(&rig.path("stderr"), nix::sys::stat::Mode::S_IRWXU).unwrap();
+    let mut options = std::fs::OpenOptions::new();
+    let mut pipe = options
+        .read(true)
+        .write(true)
+        .custom_flags(nix::libc::O_NONBLOCK)
+        .open(rig.path("stderr"))
+        .unwrap();
+    while pipe.write(&[b'.'; 4096]).is_ok() {}
+    let script =
+        rig.write("run.sh", &format!("exec {EN2} run {config} 2>{}", rig.path("stderr").display()));
+    let mut daemon = started(&host, Process::start(&host, &format!("sh {script}")));
+    daemon.signal(Signal::SIGHUP);
+    assert_eq!(Program::connect(&rig.path("node.sock").to_string_lossy()).ask("en2 1"), "en2 1 2");
+    daemon.signal(Signal::SIGTERM);
+    assert!(daemon.finish().success());
 }

@@ -159,3 +159,30 @@ fn status_events_and_time_show_what_happens_on_the_bus() {
     let status: serde_json::Value = serde_json::from_str(&json.lines()[0]).unwrap();
     assert!(status["state"] == "active" && status["peers"][0]["a"]["silent"] == true, "{status}");
 }
+
+#[test]
+fn stopped_send_and_listen_first_print_all_that_was_confirmed() {
+    let (rig, hosts, [one, two]) = two_daemons();
+    let mut listener =
+        Process::start_unread(&hosts[1], &format!("{EN2} listen --socket {}", two.socket));
+    wait_until("listen is attached", || listener.catches_sigterm());
+    let lines = String::from_iter((0..300).map(|n| format!("{n:01000}\n")));
+    let script = rig.write(
+        "send.sh",
+        &format!("exec {EN2} send --to 2 --socket {} <{}", one.socket, rig.write("lines", &lines)),
+    );
+    let mut sender = Process::start_unread(&hosts[0], &format!("sh {script}"));
+    wait_until("both pipes are full", || {
+        metric(&hosts[0], "en2_telegrams_sent_total{outcome='delivered'}") > 100.0
+    });
+    for process in [&mut sender, &mut listener] {
+        process.signal(Signal::SIGTERM);
+        process.read_stdout();
+        process.finish();
+    }
+    assert!(listener.finish().success());
+    assert_eq!(
+        sender.lines(),
+        Vec::from_iter(listener.lines().iter().map(|line| format!("delivered\t{line}")))
+    );
+}

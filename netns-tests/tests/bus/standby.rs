@@ -306,11 +306,12 @@ fn unit_with_worse_bus_links_hands_over_and_the_switches_follow() {
 #[test]
 fn unit_that_fails_its_self_check_hands_over() {
     let plant = Plant::start(Medium::Udp, "");
-    assert_eq!(plant.units[0].attach().ask("health 1 100"), "ok 1");
+    let mut program = plant.units[0].attach();
+    assert_eq!([program.ask("health 1 0 100"), program.ask("health 1 1 600000")], ["ok 1"; 2]);
     plant.await_active(1);
     assert!(plant.units[1].attach().ask("switchover 1").starts_with("error 1 worse-off"));
 
-    assert_eq!(plant.units[0].attach().ask("health 1 600000"), "ok 1");
+    assert_eq!(program.ask("health 1 0 600000"), "ok 1");
     hang_main_thread(&plant.units[1]);
     plant.units[0].await_status("/state", "active");
 }
@@ -347,4 +348,44 @@ fn passive_unit_answers_no_telegram_even_if_a_switch_hands_it_them() {
     // A few heartbeats go by the bus before the partner links are up.
     assert!(metric(&plant.hosts[1], "en2_frames_sent_total{channel='a'}") < 100.0);
     plant.assert_complete();
+}
+
+#[test]
+fn units_that_disagree_on_their_key_or_their_numbers_say_so() {
+    for (right, wrong) in [("bus.key", "other.key"), ("unit = 2", "unit = 1")] {
+        let mut plant = Plant::start(Medium::Udp, "");
+        crate::key::keygen(&plant.rig, &plant.hosts[2], "other.key");
+        plant.settings[1] = plant.settings[1].replace(right, wrong);
+        plant.units[1].process.signal(Signal::SIGTERM);
+        plant.restart(1);
+        plant
+            .units
+            .iter()
+            .for_each(|unit| unit.process.await_text("ANZ9877 the two units do not match"));
+    }
+}
+
+#[test]
+fn serial_device_that_appears_later_is_taken_up() {
+    let (rig, hosts @ [_, _]) = Rig::new();
+    let units = [0, 1].map(|n| {
+        let links = format!("links = [{{ serial = 'late{n}' }}, {{ serial = 'never{n}' }}]");
+        Daemon::start(
+            &rig,
+            &hosts[n],
+            &format!("unit{n}"),
+            2,
+            &format!("{TIMES}\nunit = {}\n{links}", n + 1),
+        )
+    });
+    units[0].process.await_text("late0 is down until it can be opened");
+    let line = serial_line(&Arc::default());
+    for (n, device) in line.iter().enumerate() {
+        std::os::unix::fs::symlink(
+            nix::unistd::ttyname(device).unwrap(),
+            rig.path(&format!("late{n}")),
+        )
+        .unwrap();
+    }
+    units.iter().for_each(|unit| unit.await_status("/standby/links", vec![true, false]));
 }

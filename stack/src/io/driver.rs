@@ -75,6 +75,7 @@ impl Driver {
 
     fn start(&mut self) {
         self.timer = Some((Box::pin(tokio::time::sleep_until(tokio::time::Instant::now())), None));
+        self.partner.iter_mut().for_each(PartnerPort::start);
         for channel in Channel::BOTH {
             let link = std::mem::take(&mut self.links.first[channel]);
             self.change_link(channel, link);

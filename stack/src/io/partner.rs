@@ -2,15 +2,15 @@
 
 use std::io;
 use std::net::SocketAddr;
-use std::path::{Path, PathBuf};
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use socket2::{Domain, SockRef, Socket, Type};
 use tokio::io::{AsyncRead, ReadBuf};
 use tokio::net::UdpSocket;
-use tokio_serial::{ClearBuffer, SerialPort, SerialStream};
+use tokio::task::{JoinSet, spawn_blocking};
+use tokio_serial::{ClearBuffer, SerialPort, SerialPortBuilder, SerialStream};
 
 use crate::wire::{SerialReader, frame_for_serial};
 use crate::{OpenError, PartnerLink};
@@ -20,55 +20,72 @@ const REOPEN: Duration = Duration::from_secs(1);
 
 #[derive(Debug)]
 pub(super) enum PartnerPort {
-    Udp {
-        unregistered: Option<Socket>,
-        socket: Option<UdpSocket>,
-        remote: SocketAddr,
-    },
-    Serial {
-        path: PathBuf,
-        baud: u32,
-        port: Option<SerialStream>,
-        tried: Option<Instant>,
-        reader: SerialReader,
-    },
+    Udp { unregistered: Option<Socket>, socket: Option<UdpSocket>, remote: SocketAddr },
+    Serial(Box<Serial>),
+}
+
+/// Opening or closing a real port can take longer than a lease, so other threads do both.
+#[derive(Debug)]
+pub(super) struct Serial {
+    settings: SerialPortBuilder,
+    port: Option<SerialStream>,
+    opening: JoinSet<SerialStream>,
+    reader: SerialReader,
 }
 
 impl PartnerPort {
     pub(super) fn open(link: &PartnerLink) -> Result<Self, OpenError> {
-        Ok(match link.clone() {
+        Ok(match link {
             PartnerLink::Udp { local, remote } => {
                 let failed =
                     |error| OpenError::System(format!("bind the partner link {local}"), error);
-                Self::Udp { unregistered: Some(bind(local).map_err(failed)?), socket: None, remote }
+                Self::Udp {
+                    unregistered: Some(bind(*local).map_err(failed)?),
+                    socket: None,
+                    remote: *remote,
+                }
             }
             PartnerLink::Serial { path, baud } => {
-                if let Err(error) = settings(&path, baud).open() {
+                // An exclusive lock on a pty would outlive a killed unit, and shut out its restart.
+                let settings = tokio_serial::new(path.to_string_lossy(), *baud).exclusive(false);
+                if let Err(error) = settings.clone().open() {
                     tracing::warn!(
                         "the partner link {} is down until it can be opened: {error}",
                         path.display()
                     );
                 }
-                Self::Serial {
-                    path,
-                    baud,
+                Self::Serial(Box::new(Serial {
+                    settings,
                     port: None,
-                    tried: None,
+                    opening: JoinSet::new(),
                     reader: SerialReader::default(),
-                }
+                }))
             }
         })
     }
 
+    /// Joins the runtime that polls the driver.
+    pub(super) fn start(&mut self) {
+        match self {
+            Self::Udp { unregistered, socket, .. } => {
+                *socket =
+                    unregistered.take().and_then(|socket| UdpSocket::from_std(socket.into()).ok());
+            }
+            Self::Serial(serial) => serial.reopen(),
+        }
+    }
+
     /// A message that cannot go is lost, and the next heartbeat makes up for it.
     pub(super) fn send(&mut self, message: &[u8]) {
-        self.connect();
         match self {
-            Self::Udp { socket: Some(socket), remote, .. } => {
-                _ = SockRef::from(&*socket).send_to(message, &(*remote).into());
+            Self::Udp { socket, remote, .. } => {
+                socket
+                    .as_ref()
+                    .map(|socket| SockRef::from(socket).send_to(message, &(*remote).into()));
             }
-            Self::Serial { port: Some(port), .. } => _ = port.try_write(&frame_for_serial(message)),
-            _ => {}
+            Self::Serial(serial) => {
+                _ = serial.port.as_mut().map(|port| port.try_write(&frame_for_serial(message)))
+            }
         }
     }
 
@@ -77,55 +94,56 @@ impl PartnerPort {
         let mut bytes = [std::mem::MaybeUninit::uninit(); 1536];
         let mut read = ReadBuf::uninit(&mut bytes);
         match self {
+            Self::Udp { socket: None, .. } => Poll::Pending,
             Self::Udp { socket: Some(socket), remote, .. } => {
                 let is_partner = ready!(socket.poll_recv_from(cx, &mut read))
                     .is_ok_and(|from| from.ip() == remote.ip());
                 Poll::Ready(Vec::from_iter(is_partner.then(|| read.filled().to_vec())))
             }
-            Self::Serial { port, reader, .. } => {
-                let Some(stream) = port else { return Poll::Pending };
-                if ready!(Pin::new(stream).poll_read(cx, &mut read)).is_err()
+            Self::Serial(serial) => {
+                if let Poll::Ready(Some(opened)) = serial.opening.poll_join_next(cx) {
+                    serial.port = opened.ok();
+                }
+                let Some(port) = &mut serial.port else { return Poll::Pending };
+                if ready!(Pin::new(port).poll_read(cx, &mut read)).is_err()
                     || read.filled().is_empty()
                 {
-                    *port = None;
+                    serial.reopen();
                 }
-                Poll::Ready(read.filled().iter().filter_map(|&byte| reader.push(byte)).collect())
+                Poll::Ready(
+                    read.filled().iter().filter_map(|&byte| serial.reader.push(byte)).collect(),
+                )
             }
-            Self::Udp { .. } => Poll::Pending,
-        }
-    }
-
-    /// Registers the link with the runtime, opening it first if it is serial.
-    fn connect(&mut self) {
-        match self {
-            Self::Udp { unregistered, socket: socket @ None, .. } => {
-                *socket =
-                    unregistered.take().and_then(|socket| UdpSocket::from_std(socket.into()).ok());
-            }
-            Self::Serial { path, baud, port: port @ None, tried, .. }
-                if tried.is_none_or(|at| at.elapsed() > REOPEN) =>
-            {
-                *tried = Some(Instant::now());
-                *port = SerialStream::open(&settings(path, *baud))
-                    .ok()
-                    .inspect(|port| _ = port.clear(ClearBuffer::All));
-            }
-            _ => {}
         }
     }
 }
 
-/// Finds what on this host would keep a link from opening. A serial device is waited for.
-pub fn check_link(link: &PartnerLink) -> Result<(), OpenError> {
-    match link {
-        PartnerLink::Udp { .. } => PartnerPort::open(link).map(drop),
-        PartnerLink::Serial { .. } => Ok(()),
+impl Serial {
+    fn reopen(&mut self) {
+        let (settings, failed) = (self.settings.clone(), self.port.take());
+        self.opening.spawn(async move {
+            if failed.is_some() {
+                _ = spawn_blocking(|| drop(failed)).await;
+                tokio::time::sleep(REOPEN).await;
+            }
+            loop {
+                let settings = settings.clone();
+                let open = move || {
+                    SerialStream::open(&settings).inspect(|port| _ = port.clear(ClearBuffer::All))
+                };
+                match spawn_blocking(open).await {
+                    Ok(Ok(port)) => return port,
+                    _ => tokio::time::sleep(REOPEN).await,
+                }
+            }
+        });
     }
 }
 
-fn settings(path: &Path, baud: u32) -> tokio_serial::SerialPortBuilder {
-    // An exclusive lock on a pty would outlive a unit that is killed, and shut out its restart.
-    tokio_serial::new(path.to_string_lossy(), baud).exclusive(false)
+/// Finds what on this host would keep the links from opening. A serial device is waited for.
+pub fn check_links(links: &[PartnerLink]) -> Result<(), OpenError> {
+    let udp = links.iter().filter(|link| matches!(link, PartnerLink::Udp { .. }));
+    udp.map(PartnerPort::open).collect::<Result<Vec<_>, _>>().map(drop)
 }
 
 /// Binds even if the address is not yet on any interface, as at boot or with a dead card.

@@ -89,7 +89,7 @@ fn publish_channel(node: &Snapshot, channel: Channel) {
 
 fn publish_standby(pair: &StandbySnapshot) {
     let (all, partner) = (Series::all(), pair.partner);
-    let is_fit = partner.is_some_and(|partner| partner.healthy && partner.bus.a && partner.bus.b);
+    let is_fit = partner.is_some_and(|partner| partner.is_fit());
     all.flag("en2_standby_healthy", "Whether this unit passes its self-check.", pair.healthy);
     all.flag("en2_standby_partner_up", "Whether the other unit is heard.", partner.is_some());
     all.flag("en2_standby_partner_fit", "Whether it is heard and has no fault.", is_fit);
@@ -98,6 +98,7 @@ fn publish_standby(pair: &StandbySnapshot) {
         "Whether it has our state block.",
         partner.is_some_and(|p| p.has_state),
     );
+    all.flag("en2_standby_mismatched", "Whether the units are set up at odds.", pair.mismatched);
     all.counter("en2_standby_takeovers_total", "Times this unit took the bus.", pair.takeovers);
     all.counter(
         "en2_standby_bad_messages_total",

@@ -1,7 +1,5 @@
 //! Joins a standby unit to the rest of the protocol: what it is told, and what its duty permits.
 
-use std::time::Duration;
-
 use bytes::Bytes;
 use en2_filter::Class;
 
@@ -11,19 +9,8 @@ use crate::channel::PerChannel;
 use crate::clock::Moment;
 use crate::notice::{Fault, TOOK_OVER};
 use crate::standby::{Action, Context, Duty, Path, Standby};
-use crate::wire::{Body, Frame, Heartbeat, Hello, Mac};
+use crate::wire::{Body, Frame, Heartbeat, Hello, Mac, WireError};
 use crate::{Channel, Event, StandbyError};
-
-/// How long the partner, or a link to it, must have been silent before a notice says so.
-const QUIET_BEFORE_NOTICE: Duration = Duration::from_secs(1);
-
-/// The faults of a pair, with the detail of each one's notice.
-const FAULTS: [(Fault, u16); 4] = [
-    (Fault::NoStandby, 0),
-    (Fault::StandbyUnfit, 0),
-    (Fault::PartnerLinkDown, 1),
-    (Fault::PartnerLinkDown, 2),
-];
 
 impl<T> Protocol<T> {
     /// Takes a message from one of the two partner links.
@@ -33,7 +20,7 @@ impl<T> Protocol<T> {
                 Ok((said, piece)) => {
                     _ = standby.handle_heartbeat(context, Path::Link(link), &said, piece)
                 }
-                Err(_) => standby.bad_messages += 1,
+                Err(error) => standby.handle_bad_message(now.instant, error == WireError::Check),
             }
         });
     }
@@ -93,22 +80,8 @@ impl<T> Protocol<T> {
     pub(super) fn run_standby(&mut self, now: Moment) {
         _ = self.with_standby(now, Standby::handle_timeout);
         let Some(standby) = &self.standby else { return };
-        let pair = standby.snapshot(now.instant, QUIET_BEFORE_NOTICE);
-        let is_unfit = pair
-            .partner
-            .is_some_and(|partner| !(partner.healthy && partner.bus.a && partner.bus.b));
-        let is_down = |link: usize| pair.partner.is_some() && !pair.links[link];
-        let stand = [pair.partner.is_none(), is_unfit, is_down(0), is_down(1)];
-        for (index, (fault, detail)) in FAULTS.into_iter().enumerate() {
-            // A fault must last, so that one link bringing a new partner first is none.
-            let since = &mut self.pair_faults[index];
-            let stood = since.is_some_and(|(_, raised)| raised);
-            let began = since.map_or(now.instant, |(began, _)| began);
-            let stands = stand[index] && (stood || now.instant - began >= QUIET_BEFORE_NOTICE);
-            *since = stand[index].then_some((began, stands));
-            if stands != stood {
-                self.raise(now, fault, stands, detail);
-            }
+        for (fault, stands, detail) in self.pair_faults.review(now.instant, standby) {
+            self.raise(now, fault, stands, detail);
         }
     }
 

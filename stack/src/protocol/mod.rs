@@ -36,7 +36,7 @@ pub use self::snapshot::{
 use crate::channel::PerChannel;
 use crate::clock::{Moment, PlantClock};
 use crate::notice::Fault;
-use crate::standby::{Duty, Standby};
+use crate::standby::{Duty, PairFaults, Standby};
 use crate::wire::Sieve;
 use crate::{Channel, Event, Keys, NodeAddress, Role, SettingError, Settings, StandbySettings};
 
@@ -87,8 +87,7 @@ pub struct Protocol<T> {
     /// The standby's duty as last acted on, and the last event that told of it.
     duty: Duty,
     told: Event,
-    /// Since when each fault of the pair has shown, and whether its notice has been raised.
-    pair_faults: [Option<(Instant, bool)>; 4],
+    pair_faults: PairFaults,
     out: Transmitter<T>,
 }
 

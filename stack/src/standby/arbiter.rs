@@ -7,7 +7,7 @@ use en2_rpm::Instant;
 use super::{Duty, StandbySettings};
 use crate::wire::{Fitness, Heartbeat, Stance};
 
-/// How long a starting unit listens before it concludes that it is alone.
+/// How long a unit that has just come onto the bus listens before it concludes that it is alone.
 const FIRST_LISTEN: Duration = Duration::from_millis(500);
 /// How long the partner must have had better bus links. A switch that restarts gives the two
 /// units their carrier at slightly different times.
@@ -15,11 +15,12 @@ const SETTLE: Duration = Duration::from_millis(200);
 /// A planned handover gives programs the first to publish their last state, and waits up to the
 /// second for telegrams and the state block.
 const DRAIN: (Duration, Duration) = (Duration::from_millis(50), Duration::from_secs(2));
+/// How long a leaving unit answers frames already under way: a third of the time for which, by
+/// default, its peers go on probing for its successor.
+const LEAVE: Duration = Duration::from_millis(30);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Phase {
-    /// It has not heard an active partner yet.
-    Starting,
     Passive,
     Active,
     /// Active, but it takes no more telegrams from its programs.
@@ -50,19 +51,22 @@ pub(super) struct Arbiter {
     pub(super) term: u32,
     /// Until when the partner cannot have taken over.
     lease: Instant,
+    /// Until when silence proves nothing, since the unit may not yet be within earshot.
+    unsure_until: Instant,
     worse_since: Option<Instant>,
     rival_since: Option<Instant>,
 }
 
 impl Arbiter {
     pub(super) fn new(now: Instant, settings: StandbySettings) -> Self {
-        let phase = Phase::Starting;
+        let phase = Phase::Passive;
         Self {
             settings,
             phase,
             since: now,
             term: 0,
             lease: now,
+            unsure_until: now + FIRST_LISTEN,
             worse_since: None,
             rival_since: None,
         }
@@ -70,7 +74,7 @@ impl Arbiter {
 
     pub(super) fn stance(&self) -> Stance {
         match self.phase {
-            Phase::Starting | Phase::Passive => Stance::Passive,
+            Phase::Passive => Stance::Passive,
             Phase::Active | Phase::Draining | Phase::Leaving => Stance::Active,
             Phase::Offering => Stance::Offering,
         }
@@ -78,7 +82,7 @@ impl Arbiter {
 
     pub(super) fn duty(&self, now: Instant) -> Duty {
         match self.phase {
-            Phase::Starting | Phase::Passive | Phase::Offering => Duty::Passive,
+            Phase::Passive | Phase::Offering => Duty::Passive,
             _ if now >= self.lease => Duty::Checking,
             Phase::Active => Duty::Active,
             Phase::Draining => Duty::Draining,
@@ -102,6 +106,7 @@ impl Arbiter {
         is_senior: bool,
         ours: Fitness,
     ) {
+        self.unsure_until = now;
         let is_outranked = (said.term, !is_senior) > (self.term, is_senior);
         if said.stance == Stance::Active && self.stance() == Stance::Active && !is_outranked {
             // It should give way as soon as it hears us. If it does not, it is deaf, and we must.
@@ -148,12 +153,17 @@ impl Arbiter {
     pub(super) fn review(&mut self, now: Instant, view: View) {
         let (age, is_alone) = (now - self.since, view.silence >= self.settings.takeover);
         let lease = now + self.settings.lease();
-        // With no link to the bus, a unit cannot know that it is alone, and has nothing to offer.
-        let may_take = is_alone && (view.fitness.links.a || view.fitness.links.b);
+        let is_off_bus = !view.fitness.has_bus();
+        if is_off_bus {
+            self.unsure_until = now + FIRST_LISTEN;
+        }
         match self.phase {
-            Phase::Starting if may_take && age >= FIRST_LISTEN => self.take(now, lease),
-            Phase::Passive | Phase::Offering if may_take => self.take(now, lease),
-            Phase::Starting | Phase::Passive | Phase::Offering => {}
+            Phase::Passive | Phase::Offering if is_alone && now >= self.unsure_until => {
+                self.take(now, lease)
+            }
+            Phase::Passive | Phase::Offering => {}
+            // A partner that cannot hear us is taking over, and we have no use for the bus anyway.
+            _ if is_alone && is_off_bus => self.enter(now, Phase::Offering),
             _ if now >= self.lease && is_alone => self.lease = lease,
             _ if now >= self.lease => {}
             Phase::Active => self.compare(now, view),
@@ -161,7 +171,7 @@ impl Arbiter {
             Phase::Draining if age >= DRAIN.1 || (view.is_drained && age >= DRAIN.0) => {
                 self.enter(now, Phase::Leaving);
             }
-            Phase::Leaving if age >= self.settings.takeover / 2 => self.enter(now, Phase::Offering),
+            Phase::Leaving if age >= LEAVE => self.enter(now, Phase::Offering),
             Phase::Draining | Phase::Leaving => {}
         }
     }
@@ -176,9 +186,7 @@ impl Arbiter {
         self.worse_since = (ours < theirs).then(|| self.worse_since.unwrap_or(now));
         let is_due = self.settings.switch_every.is_some_and(|every| now - self.since >= every);
         match self.worse_since {
-            Some(_) if !(view.fitness.links.a || view.fitness.links.b) => {
-                self.enter(now, Phase::Offering)
-            }
+            Some(_) if !view.fitness.has_bus() => self.enter(now, Phase::Offering),
             Some(_) if !view.fitness.healthy => self.enter(now, Phase::Draining),
             Some(since) if now - since >= SETTLE => self.enter(now, Phase::Draining),
             None if is_due && ours == theirs => self.enter(now, Phase::Draining),
@@ -199,6 +207,6 @@ impl Arbiter {
 
 /// Orders units by how well they would serve. A alone beats B alone, so that pairs which have
 /// lost one switch of each bus all settle on the same bus and still reach each other.
-pub(super) fn rank(Fitness { links, healthy }: Fitness) -> impl Ord + Copy {
-    (links.a || links.b, healthy, links.a, links.b)
+pub(super) fn rank(fitness: Fitness) -> impl Ord + Copy {
+    (fitness.has_bus(), fitness.healthy, fitness.links.a, fitness.links.b)
 }

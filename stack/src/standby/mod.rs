@@ -4,6 +4,7 @@
 
 mod arbiter;
 mod block;
+mod faults;
 mod partner;
 mod settings;
 
@@ -17,6 +18,7 @@ use serde::{Deserialize, Serialize};
 use self::arbiter::{Arbiter, View, rank};
 pub use self::block::MAX_STATE_BLOCK;
 use self::block::Mirror;
+pub(crate) use self::faults::PairFaults;
 pub(crate) use self::partner::Path;
 use self::partner::{News, Partner};
 pub use self::settings::{PartnerLink, StandbySettings, Unit};
@@ -74,6 +76,8 @@ pub struct StandbySnapshot {
     pub links: [bool; 2],
     /// The other unit, if it is heard.
     pub partner: Option<PartnerSnapshot>,
+    /// Whether heartbeats come with a bad check, another address, or this unit's own number.
+    pub mismatched: bool,
     /// How many times this unit has taken the bus.
     pub takeovers: u64,
     /// Messages on the partner links that could not be read, or had a bad check.
@@ -93,6 +97,12 @@ pub struct PartnerSnapshot {
     pub has_state: bool,
 }
 
+impl PartnerSnapshot {
+    pub(crate) fn is_fit(self) -> bool {
+        self.healthy && self.bus.a && self.bus.b
+    }
+}
+
 #[derive(Debug)]
 pub(crate) struct Standby {
     settings: StandbySettings,
@@ -110,7 +120,9 @@ pub(crate) struct Standby {
     wants_bus_until: Instant,
     pub(crate) healthy: bool,
     takeovers: u64,
-    pub(crate) bad_messages: u64,
+    bad_messages: u64,
+    /// When a heartbeat last showed that the two units are not set up as one pair.
+    mismatch: Option<Instant>,
     actions: VecDeque<Action>,
 }
 
@@ -135,6 +147,7 @@ impl Standby {
             healthy: true,
             takeovers: 0,
             bad_messages: 0,
+            mismatch: None,
             actions: VecDeque::new(),
         }
     }
@@ -185,8 +198,11 @@ impl Standby {
     ) -> bool {
         let (now, me) = (context.now, self.stamp.incarnation);
         if said.address != self.address || said.stamp.incarnation == me {
-            self.bad_messages += 1;
+            self.handle_bad_message(now, said.address != self.address);
             return false;
+        }
+        if said.unit == self.settings.unit {
+            self.mismatch = Some(now);
         }
         let (before, was_heard) =
             (self.partner.said, self.partner.is_heard(now, self.settings.takeover));
@@ -221,6 +237,12 @@ impl Standby {
             self.beat(context, false);
         }
         true
+    }
+
+    /// `is_misfit` if it looks like a heartbeat of another pair, or under another key.
+    pub(crate) fn handle_bad_message(&mut self, now: Instant, is_misfit: bool) {
+        self.bad_messages += 1;
+        self.mismatch = is_misfit.then_some(now).or(self.mismatch);
     }
 
     /// Begins a planned change of sides, from either of them.
@@ -270,6 +292,7 @@ impl Standby {
                 bus: said.fitness.links,
                 has_state: self.mirror.is_mirrored(said.holds),
             }),
+            mismatched: self.mismatch.is_some_and(|at| now - at < span),
             takeovers: self.takeovers,
             bad_messages: self.bad_messages,
         }

@@ -71,6 +71,12 @@ pub struct Fitness {
     pub healthy: bool,
 }
 
+impl Fitness {
+    pub(crate) fn has_bus(self) -> bool {
+        self.links.a || self.links.b
+    }
+}
+
 /// A piece of a state block.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Piece<'a> {

@@ -18,7 +18,7 @@ use nix::time::ClockId;
 use serde::Serialize;
 
 use crate::config::Realtime;
-use crate::lab::{Host, Lab, become_root_of_own_world};
+use crate::lab::{Host, Lab};
 use crate::output;
 use crate::worker::Worker;
 
@@ -69,9 +69,9 @@ impl Figure {
     }
 }
 
-pub(crate) fn run(args: Args) -> Result<()> {
+/// `own_world` is how the attempt to enter a user namespace went.
+pub(crate) fn run(args: Args, own_world: Result<()>) -> Result<()> {
     // Real root can do without, and it is the lab that says whether anyone else can.
-    let own_world = become_root_of_own_world();
     let lab = Lab::new().or_else(|error| own_world.and(Err(error)));
     drop(lab.context("the benchmark needs user namespaces, or root")?);
     if cfg!(debug_assertions) {

@@ -82,10 +82,19 @@ impl Attachment {
     }
 
     /// Takes no more telegrams. Those already confirmed to their senders can still be received.
-    pub(super) async fn close(&mut self) {
+    pub(super) async fn close(&mut self, service: Service) {
         match self {
             Self::Own(_, inbox) => inbox.iter_mut().for_each(Inbox::close),
-            Self::Daemon(client) => client.finish().await,
+            Self::Daemon(client) => client.finish(service).await,
+        }
+    }
+
+    /// Once there is nothing more to receive: whether that is because all has been, and not
+    /// because the daemon went away.
+    pub(super) fn is_drained(&mut self) -> bool {
+        match self {
+            Self::Own(..) => true,
+            Self::Daemon(client) => client.has_finished(),
         }
     }
 }

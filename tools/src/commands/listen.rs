@@ -35,31 +35,34 @@ pub(crate) fn run(args: Args) -> Result<()> {
     let printer = Worker::start("en2-stdout")?;
     attach::run(args.node, Some(Service(args.service)), async move |attachment| {
         let (mut stop, (close, closing)) = (Stop::catch()?, oneshot::channel());
-        let mut printing = printer.spawn(print_all(attachment, closing, args.json));
+        let mut printing =
+            printer.spawn(print_all(attachment, Service(args.service), closing, args.json));
         tokio::select! {
-            result = &mut printing => return result?.and(Err(SendError::Stopped.into())),
+            result = &mut printing => return result?,
             () = stop.asked() => drop(close),
         }
         // The senders were told that what is in the inbox was delivered.
         tokio::select! {
             result = printing => result?,
-            () = stop.asked() => bail!("stopped with telegrams unprinted: nothing reads stdout"),
+            () = stop.insisted() => bail!("stopped with telegrams unprinted: nothing reads stdout"),
         }
     })
 }
 
 async fn print_all(
     mut attachment: Attachment,
+    service: Service,
     mut closing: oneshot::Receiver<()>,
     json: bool,
 ) -> Result<()> {
     loop {
         tokio::select! {
             biased;
-            _ = &mut closing, if !closing.is_terminated() => attachment.close().await,
+            _ = &mut closing, if !closing.is_terminated() => attachment.close(service).await,
             telegram = attachment.receive() => match telegram {
                 Some((from, payload)) => print(from, &payload, json)?,
-                None => return Ok(()),
+                None if attachment.is_drained() => return Ok(()),
+                None => bail!(SendError::Stopped),
             },
         }
     }

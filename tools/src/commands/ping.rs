@@ -93,7 +93,11 @@ async fn ping_all(
             tokio::time::sleep_until(due).await;
         }
         let began = Instant::now();
-        let outcome = attachment.send(plan.to, Service(plan.service), payload.clone()).await?;
+        // A telegram that its own node refuses, as a passive unit does, has not been sent.
+        let outcome = attachment
+            .send(plan.to, Service(plan.service), payload.clone())
+            .await
+            .unwrap_or(Outcome::Unreachable);
         let time = began.elapsed();
         // After a failure, keep the pace instead of catching up in a burst.
         due = (due + plan.interval).max(began);

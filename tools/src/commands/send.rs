@@ -2,7 +2,7 @@
 
 use std::io::{self, BufRead, Read};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use bytes::Bytes;
 use en2_stack::{MAX_PAYLOAD, NodeAddress, Outcome, SendError, Service};
 use serde::Serialize;
@@ -11,6 +11,7 @@ use tokio::sync::mpsc;
 use super::attach;
 use super::node_args::NodeArgs;
 use crate::output::{self, Payload, Reported};
+use crate::signals::Stop;
 use crate::worker::Worker;
 
 /// How many lines may wait to be sent, and how many to be printed.
@@ -44,20 +45,33 @@ pub(crate) fn run(args: Args) -> Result<()> {
     let printer = Worker::start("en2-stdout")?;
     attach::run(args.node, None, async move |mut attachment| {
         ensure!(args.to != attachment.address(), SendError::ToSelf);
-        let mut lines = read_stdin();
+        let (mut lines, mut stop) = (read_stdin(), Stop::catch()?);
         let (results, to_print) = mpsc::channel(QUEUE);
         let printing = printer.spawn(print_all(to_print, args.json));
-        let sending = async move {
-            while let Some(line) = lines.recv().await {
-                let line = line.context("cannot read stdin")?;
-                let result = attachment.send(args.to, Service(args.service), line.clone()).await;
-                if results.send((result, line)).await.is_err() {
-                    break;
-                }
+        // A telegram leaves only when there is room to print its outcome, and is then seen through.
+        let sent = loop {
+            let next = async { Some((results.reserve().await.ok()?, lines.recv().await?)) };
+            let (place, line) = tokio::select! {
+                biased;
+                () = stop.asked() => break Err(anyhow!("stopped before the end of stdin")),
+                next = next => match next {
+                    Some((place, Ok(line))) => (place, line),
+                    Some((_, Err(error))) => break Err(error).context("cannot read stdin"),
+                    None => break Ok(()),
+                },
+            };
+            let sending = attachment.send(args.to, Service(args.service), line.clone());
+            tokio::select! {
+                biased;
+                result = sending => place.send((result, line)),
+                () = stop.insisted() => break Err(anyhow!("stopped with a telegram in flight")),
             }
-            Ok(())
         };
-        sending.await.and(printing.await?)
+        drop(results);
+        tokio::select! {
+            printed = printing => sent.and(printed?),
+            () = stop.insisted() => bail!("stopped with outcomes unprinted: nothing reads stdout"),
+        }
     })
 }
 

@@ -105,6 +105,9 @@ fn write_pair(f: &mut fmt::Formatter, pair: &StandbySnapshot) -> fmt::Result {
         u8::from(pair.unit),
         check(pair.healthy)
     )?;
+    if pair.mismatched {
+        writeln!(f, "fault    the units DO NOT MATCH in key, address or unit number")?;
+    }
     let Some(partner) = pair.partner else { return writeln!(f, "partner  NOT HEARD") };
     let state = if partner.active { "active" } else { "passive" };
     writeln!(

@@ -3,8 +3,8 @@
 //! | Thread | Runs |
 //! | --- | --- |
 //! | `en2-bus` | the driver, and nothing else |
-//! | main | the local socket, metrics, SYN, chrony, signals |
-//! | `en2-report` | the log on stderr and a gateway's notices on stdout, either of which may block |
+//! | main | the local socket, metrics, SYN, chrony, the journal, signals |
+//! | `en2-report` | a gateway's notices on stdout, which may block |
 //! | `en2-supervise` | the self-check and systemd's watchdog |
 
 mod chrony;
@@ -16,7 +16,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use en2_gateway::{NoticeLog, keep_time};
-use en2_stack::internal::{State, check_host, snapshot};
+use en2_stack::internal::{State, check_host, check_links, snapshot};
 use en2_stack::{Node, Role, StandbyError};
 use sd_notify::NotifyState;
 use tokio::runtime::Handle;
@@ -58,9 +58,7 @@ pub(crate) fn run(path: &Path, json: bool) -> Result<()> {
 
 /// What on this host, as it is now, would keep the daemon from starting.
 pub(crate) fn obstacles(source: &Source, config: &Daemon) -> Vec<anyhow::Error> {
-    let links = config.node.standby.iter().flat_map(|pair| &pair.links).map(|link| {
-        ("standby.links", en2_stack::internal::check_link(link).map_err(anyhow::Error::from))
-    });
+    let links = config.node.standby.as_ref().map_or(&[][..], |pair| &pair.links);
     let findings = [
         ("node.socket", config.socket.as_deref().map_or(Ok(()), Door::check)),
         ("node.bus", check_host(&config.node).map_err(Into::into)),
@@ -68,10 +66,10 @@ pub(crate) fn obstacles(source: &Source, config: &Daemon) -> Vec<anyhow::Error> 
             "node.metrics",
             config.metrics.map_or(Ok(()), |address| listen_for_scrapes(address).map(drop)),
         ),
+        ("standby.links", check_links(links).map_err(Into::into)),
         ("realtime", realtime::rehearse(config.realtime)),
     ];
-    let failures =
-        findings.into_iter().chain(links).filter_map(|(key, finding)| Some((key, finding.err()?)));
+    let failures = findings.into_iter().filter_map(|(key, finding)| Some((key, finding.err()?)));
     failures.map(|(key, error)| source.error_at(key, format!("{error:#}"))).collect()
 }
 
@@ -83,7 +81,7 @@ async fn serve(path: &Path, mut config: Daemon, bus: &Worker, json: bool) -> Res
     let (node, driver) = Node::open(config.node.clone())?;
 
     let reporter = Worker::start("en2-report")?;
-    reporter.spawn(journal::keep(node.events()));
+    tokio::spawn(journal::keep(node.events()));
     if config.node.role == Role::Gateway {
         reporter.spawn(print_notices(NoticeLog::new(&node), json));
     }
@@ -175,18 +173,18 @@ async fn reload(path: &Path, running: &mut Daemon, node: &Node) -> bool {
 
 /// Has a pair change sides, and waits until it has.
 pub(crate) async fn switch_over(node: &Node) -> Result<(), StandbyError> {
-    let sides = async || {
-        let now = snapshot(node).await.ok_or(StandbyError::Stopped)?;
-        let partner = now.standby.and_then(|pair| pair.partner);
-        Ok((now.state == State::Active, partner.is_some_and(|partner| partner.active)))
-    };
-    let (was_active, _) = sides().await?;
+    let was_active = node.is_active().await;
     node.switch_over().await?;
     let changed = async {
-        while sides().await? != (!was_active, was_active) {
-            tokio::time::sleep(Duration::from_millis(5)).await;
+        loop {
+            let now = snapshot(node).await.ok_or(StandbyError::Stopped)?;
+            match (now.state, now.standby.and_then(|pair| pair.partner)) {
+                (State::Active, _) if !was_active => return Ok(()),
+                (State::Passive, Some(partner)) if was_active && partner.active => return Ok(()),
+                (_, None) => return Err(StandbyError::NoPartner),
+                _ => tokio::time::sleep(Duration::from_millis(5)).await,
+            }
         }
-        Ok(())
     };
     tokio::time::timeout(HANDOVER, changed).await.unwrap_or(Err(StandbyError::NoPartner))
 }

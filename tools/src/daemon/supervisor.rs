@@ -10,6 +10,8 @@ use tokio::sync::watch;
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, MissedTickBehavior};
 
+use crate::local::Vouched;
+
 const ROUND: Duration = Duration::from_millis(250);
 /// A thread is stuck when it lets so many rounds pass. Rounds are counted, not timed, so that a
 /// process that was frozen as a whole does not blame its threads.
@@ -18,7 +20,7 @@ const STUCK_AFTER: u32 = 4;
 pub(super) struct Supervisor {
     node: Node,
     threads: Vec<(&'static str, Handle)>,
-    vouched: watch::Receiver<Option<Instant>>,
+    vouched: watch::Receiver<Vouched>,
     is_paired: bool,
 }
 
@@ -26,7 +28,7 @@ impl Supervisor {
     pub(super) fn new(
         node: Node,
         threads: Vec<(&'static str, Handle)>,
-        vouched: watch::Receiver<Option<Instant>>,
+        vouched: watch::Receiver<Vouched>,
         is_paired: bool,
     ) -> Self {
         Self { node, threads, vouched, is_paired }
@@ -43,7 +45,13 @@ impl Supervisor {
         rounds.set_missed_tick_behavior(MissedTickBehavior::Delay);
         let (mut probes, mut waited, mut was_healthy) = (self.probe(), 0, true);
         loop {
-            let lapse = self.vouched.borrow_and_update().filter(|&until| until > Instant::now());
+            let lapse = self
+                .vouched
+                .borrow_and_update()
+                .values()
+                .min()
+                .copied()
+                .filter(|&until| until > Instant::now());
             tokio::select! {
                 _ = rounds.tick() => if probes.iter().all(|(_, probe)| probe.is_finished()) {
                     (probes, waited) = (self.probe(), 0);
@@ -56,12 +64,12 @@ impl Supervisor {
             }
             let stuck =
                 probes.iter().find(|(_, probe)| waited >= STUCK_AFTER && !probe.is_finished());
-            let is_vouched_for = self.vouched.borrow().is_none_or(|until| Instant::now() < until);
+            let is_vouched_for =
+                self.vouched.borrow().values().all(|&until| Instant::now() < until);
             let healthy = stuck.is_none() && is_vouched_for;
             if healthy == std::mem::replace(&mut was_healthy, healthy) {
                 continue;
             }
-            // The pair hears first: stderr may be what the stuck thread is stuck on.
             self.node.set_healthy(healthy).await;
             match stuck {
                 Some((thread, _)) => {
@@ -69,7 +77,7 @@ impl Supervisor {
                 }
                 None if healthy => tracing::info!("self-check passed again"),
                 None => {
-                    tracing::error!("self-check failed: no program vouches for this unit any more")
+                    tracing::error!("self-check failed: a program no longer vouches for this unit")
                 }
             }
         }

@@ -27,7 +27,7 @@ const PATIENCE: Duration = Duration::from_secs(8);
 pub(crate) struct Args {
     /// Use an in-memory bus even where namespaces are allowed
     #[arg(long)]
-    in_memory: bool,
+    pub(crate) in_memory: bool,
     /// Tell the story on stderr, and print the counts as JSON
     #[arg(long)]
     json: bool,
@@ -44,10 +44,11 @@ struct Narrator {
     news: mpsc::Receiver<News>,
 }
 
-pub(crate) fn run(args: Args) -> Result<()> {
+/// `own_world` is how the attempt to enter a user namespace went.
+pub(crate) fn run(args: Args, own_world: Result<()>) -> Result<()> {
     let (reporter, news) = mpsc::channel();
     let narrator = Narrator { began: Instant::now(), to_stderr: args.json, news };
-    let (mut plant, description) = Plant::build(args.in_memory);
+    let (mut plant, description) = Plant::build(args.in_memory, own_world);
     narrator.say(description)?;
     narrator.say(format!(
         "The storm filter's window is shortened from 2 s to {WINDOW:?}, to keep this short."

@@ -4,7 +4,7 @@ use anyhow::Result;
 use en2_stack::internal::open_on_sockets;
 use en2_stack::{Channel, Config, Driver, Node};
 
-use crate::lab::{Cable, Host, Lab, MemoryLab, become_root_of_own_world};
+use crate::lab::{Cable, Host, Lab, MemoryLab};
 
 const STORM_BITS_PER_SECOND: u32 = 10_000_000;
 
@@ -15,7 +15,7 @@ pub(super) enum Plant {
 
 impl Plant {
     /// Returns the plant, and a sentence that says which kind it is.
-    pub(super) fn build(in_memory: bool) -> (Self, String) {
+    pub(super) fn build(in_memory: bool, own_world: Result<()>) -> (Self, String) {
         let in_memory_because = |reason| {
             let text = format!("{reason}, so the same nodes run on an in-memory bus.");
             (Self::InMemory(MemoryLab::default()), text)
@@ -23,7 +23,7 @@ impl Plant {
         if in_memory {
             return in_memory_because("You asked for no namespaces".to_owned());
         }
-        match real_lab() {
+        match own_world.and_then(|()| real_lab()) {
             Ok(lab) => {
                 let text = "Built two real switches, A and B: Linux bridges in a user namespace.";
                 (Self::Real(lab, Vec::new()), text.into())
@@ -67,7 +67,6 @@ impl Plant {
 }
 
 fn real_lab() -> Result<Lab> {
-    become_root_of_own_world()?;
     let lab = Lab::new()?;
     // A kernel may lack veth or tbf. Find that out now, while there is still a way round it.
     lab.plug_loop(Channel::A, STORM_BITS_PER_SECOND)?;

@@ -30,6 +30,7 @@ pub(crate) struct Client {
     output: OwnedWriteHalf,
     requests: u64,
     waiting: Waiting,
+    unbound: Option<oneshot::Receiver<Result<String, Refusal>>>,
     /// Each telegram for a bound service. While this is full, nothing more is read.
     pub(crate) telegrams: mpsc::Receiver<(NodeAddress, Bytes)>,
 }
@@ -55,7 +56,7 @@ impl Client {
         let (waiting, (queue, telegrams)) =
             (Arc::new(Mutex::new(Some(HashMap::new()))), mpsc::channel(16));
         tokio::spawn(read_all(input, waiting.clone(), queue));
-        Ok(Self { address, output, requests: 0, waiting, telegrams })
+        Ok(Self { address, output, requests: 0, waiting, unbound: None, telegrams })
     }
 
     /// Makes a request. The receiver fails if the connection is lost before its answer.
@@ -112,9 +113,16 @@ impl Client {
         }
     }
 
-    /// Says that there will be no more requests. The node sends what it owes us, and hangs up.
-    pub(crate) async fn finish(&mut self) {
+    /// Unbinds a service, and makes no more requests. The node sends what it owes us, answers,
+    /// and hangs up.
+    pub(crate) async fn finish(&mut self, service: Service) {
+        self.unbound = self.request(Verb::Unbind(service)).await;
         _ = self.output.shutdown().await;
+    }
+
+    /// Whether the node got as far as that answer.
+    pub(crate) fn has_finished(&mut self) -> bool {
+        self.unbound.take().is_some_and(|mut answer| answer.try_recv().is_ok())
     }
 }
 

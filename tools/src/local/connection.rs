@@ -24,8 +24,6 @@ const QUEUED_LINES: usize = 16;
 const SERVICES: usize = 64;
 /// With this many requests unanswered, no more are read.
 const OPEN_REQUESTS: usize = 256;
-/// How long a program that is being sent away has to take its last lines.
-const FAREWELL: Duration = Duration::from_secs(10);
 
 type Answer = Result<String, Refusal>;
 
@@ -50,8 +48,7 @@ pub(super) async fn serve(stream: UnixStream, desk: Arc<Desk>) {
         _ = closing.wait_for(|&closing| closing) => Ok(()),
         _ = &mut writing => return,
     };
-    _ = tokio::time::timeout(FAREWELL, async { tokio::join!(connection.finish(ending), writing) })
-        .await;
+    _ = tokio::join!(connection.finish(ending), writing);
 }
 
 async fn write_all(
@@ -153,10 +150,9 @@ impl Connection {
             Verb::State => to_hex(
                 &node.state().await.ok_or(Refusal::new("none", "there is no state block yet"))?,
             ),
-            Verb::Health(millis) => {
-                self.desk
-                    .vouched
-                    .send_replace(Some(Instant::now() + Duration::from_millis(millis.into())));
+            Verb::Health(check, millis) => {
+                let until = Instant::now() + Duration::from_millis(millis.into());
+                self.desk.vouched.send_modify(|checks| _ = checks.insert(check, until));
                 String::new()
             }
         };

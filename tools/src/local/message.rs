@@ -10,7 +10,7 @@
 //! | `time ID` | nanoseconds, then 1 if synchronised or 0 |
 //! | `watch ID` | `active` or `passive` |
 //! | `publish ID BYTES`, `state ID` | for `state`, the bytes |
-//! | `health ID MILLISECONDS` | |
+//! | `health ID CHECK MILLISECONDS` | |
 //! | `switchover ID` | |
 //!
 //! From the node: `ok ID [TEXT]`, `error ID CODE TEXT`, `telegram SERVICE NODE BYTES`, `event JSON`.
@@ -46,7 +46,7 @@ pub enum Verb {
     Watch,
     Publish(Bytes),
     State,
-    Health(u32),
+    Health(u8, u32),
     Switchover,
 }
 
@@ -134,7 +134,7 @@ impl FromStr for Request {
             "watch" => Verb::Watch,
             "publish" => Verb::Publish(words.bytes()?),
             "state" => Verb::State,
-            "health" => Verb::Health(words.number("time")?),
+            "health" => Verb::Health(words.number("check")?, words.number("time")?),
             "switchover" => Verb::Switchover,
             _ => bail!("there is no such request"),
         };
@@ -158,7 +158,7 @@ impl fmt::Display for Request {
             Verb::Watch => write!(f, "watch {id}"),
             Verb::Publish(block) => write!(f, "publish {id} {}", to_hex(block)),
             Verb::State => write!(f, "state {id}"),
-            Verb::Health(millis) => write!(f, "health {id} {millis}"),
+            Verb::Health(check, millis) => write!(f, "health {id} {check} {millis}"),
             Verb::Switchover => write!(f, "switchover {id}"),
         }
     }
@@ -246,7 +246,7 @@ mod tests {
             let verbs = [
                 Verb::Bind(service), Verb::Unbind(service), Verb::Send(node, service, bytes.clone()),
                 Verb::Notice(small, large), Verb::Status, Verb::Time, Verb::Watch,
-                Verb::Publish(bytes.clone()), Verb::State, Verb::Health(large), Verb::Switchover,
+                Verb::Publish(bytes.clone()), Verb::State, Verb::Health(small as u8, large), Verb::Switchover,
             ];
             for request in verbs.map(|verb| Request(id, verb)) {
                 prop_assert_eq!(request.to_string().parse::<Request>().unwrap(), request);

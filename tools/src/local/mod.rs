@@ -6,4 +6,4 @@ pub mod message;
 mod server;
 
 pub(crate) use client::Client;
-pub(crate) use server::{Desk, Door, Status};
+pub(crate) use server::{Desk, Door, Status, Vouched};

@@ -1,6 +1,6 @@
 //! The listening socket, and what all of its connections share.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::fs::{self, Permissions};
 use std::io::Write;
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
@@ -42,12 +42,14 @@ pub(crate) struct RecentNotice {
     pub(crate) text: String,
 }
 
+/// For each check that programs make of this unit, until when it counts as passed.
+pub(crate) type Vouched = BTreeMap<u8, Instant>;
+
 /// What a connection has to work with.
 pub(crate) struct Desk {
     pub(super) node: Node,
     notices: Mutex<VecDeque<RecentNotice>>,
-    /// Until when a program vouches for this unit; `None` if none ever has.
-    pub(crate) vouched: watch::Sender<Option<Instant>>,
+    pub(crate) vouched: watch::Sender<Vouched>,
     /// Set when the daemon stops.
     pub(crate) closing: watch::Sender<bool>,
 }

@@ -107,6 +107,24 @@ fn silence_from_before_a_unit_was_held_up_does_not_let_it_take_over() {
 }
 
 #[test]
+fn unit_whose_carrier_returns_listens_first_even_with_both_partner_links_down() {
+    for (unplugged, stays_active) in [(1, 0), (0, 1)] {
+        let mut world = two_pairs(1);
+        cut_partner_links(&mut world);
+        world.run(100 * MS).unwrap();
+        for carrier in [false, true] {
+            Channel::BOTH
+                .into_iter()
+                .for_each(|bus| world.set_carrier(unplugged, bus, carrier).unwrap());
+            // The two conclude at the same moment that they are alone, give or take a beat.
+            world.pairs_have_a_path = carrier;
+            world.run(2000 * MS).unwrap();
+            assert_eq!(active(&world), [stays_active, 2]);
+        }
+    }
+}
+
+#[test]
 fn bus_keeps_the_units_apart_when_both_partner_links_fail() {
     let mut world = two_pairs(1);
     world.checker.begin_promise(world.now);
