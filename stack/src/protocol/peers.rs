@@ -92,14 +92,14 @@ impl<T> Peers<T> {
         self.senders.iter_mut()
     }
 
+    /// The addresses for which telegrams wait. Such a peer may have had no contact yet.
     pub(super) fn with_pending(&self) -> Vec<NodeAddress> {
-        let sender = |address: &NodeAddress| self.places[usize::from(address.get())].sender;
-        let addresses = self.peers.iter().map(|peer| peer.address);
-        addresses
-            .filter(|to| {
-                sender(to).is_some_and(|place| self.senders[usize::from(place)].pending() > 0)
-            })
-            .collect()
+        let has_pending = |places: &Places| {
+            places.sender.is_some_and(|place| self.senders[usize::from(place)].pending() > 0)
+        };
+        let waiting =
+            self.places.iter().zip(0..=u16::MAX).filter(|(places, _)| has_pending(places));
+        waiting.flat_map(|(_, address)| NodeAddress::new(address)).collect()
     }
 
     pub(super) fn excuse(&mut self, channel: Channel) {

@@ -125,6 +125,25 @@ fn unit_whose_carrier_returns_listens_first_even_with_both_partner_links_down() 
 }
 
 #[test]
+fn first_telegram_to_a_peer_that_is_taken_just_after_a_stall_gets_its_outcome() {
+    let mut world = two_pairs(1);
+    let profile = Profile {
+        address: NodeAddress::new(9).unwrap(),
+        standby: None,
+        ..world.hosts[0].profile.clone()
+    };
+    let stranger = world.add_host(profile);
+    world.start(stranger).unwrap();
+    world.kill(1);
+    world.hosts[0].motion = Motion::Frozen;
+    world.run(100 * MS).unwrap();
+    world.thaw(0).unwrap();
+    world.add_flow(0, stranger, (1, MS));
+    world.run(200 * MS).unwrap();
+    assert!(world.flows[2].ended > 0);
+}
+
+#[test]
 fn bus_keeps_the_units_apart_when_both_partner_links_fail() {
     let mut world = two_pairs(1);
     world.checker.begin_promise(world.now);
