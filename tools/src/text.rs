@@ -33,12 +33,19 @@ pub fn decode(bytes: &[u8]) -> Result<String> {
     let (text, is_damaged) = encoding.decode_without_bom_handling(&bytes[mark..]);
     // An end-of-file character is what `copy` leaves behind on Windows.
     let text = text.trim_end_matches('\x1a').replace("\r\n", "\n").replace('\r', "\n");
-    if is_damaged {
-        let line =
-            text.lines().take_while(|line| !line.contains(char::REPLACEMENT_CHARACTER)).count() + 1;
-        bail!("line {line} is not valid {}: save the file as UTF-8", encoding.name());
+    let is_spoilt = |line| without_comment(line).contains(char::REPLACEMENT_CHARACTER);
+    if is_damaged && let Some(index) = text.lines().position(is_spoilt) {
+        bail!("line {} is not valid {}: save the file as UTF-8", index + 1, encoding.name());
     }
     Ok(text)
+}
+
+/// A comment may be in any code page, since nothing reads it. A `#` within quotes begins none.
+fn without_comment(line: &str) -> &str {
+    let is_closed = |code: &&str| {
+        ['"', '\''].iter().all(|&quote| code.matches(quote).count().is_multiple_of(2))
+    };
+    line.split_once('#').map(|(code, _)| code).filter(is_closed).unwrap_or(line)
 }
 
 #[cfg(test)]
@@ -61,8 +68,8 @@ mod tests {
     }
 
     #[test]
-    fn legacy_code_page_is_refused_with_its_line() {
-        let error = decode(b"a = 1\n# \xf9\xe8\xf2\n").unwrap_err().to_string();
+    fn legacy_code_page_passes_in_a_comment_and_is_refused_in_a_value() {
+        let error = decode(b"a = '1' # \xf9\xe8\xf2\nb = '#\xf9'\n").unwrap_err().to_string();
         assert_eq!(error, "line 2 is not valid UTF-8: save the file as UTF-8");
     }
 }

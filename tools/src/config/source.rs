@@ -73,7 +73,10 @@ impl Source {
 
 /// Puts serde's complaints into a user's words, with the nearest known name for an unknown one.
 fn reword(message: &str) -> String {
-    let message = message.trim_end().replace("missing field", "missing key");
+    let message = message
+        .trim_end()
+        .replace("missing field", "missing key")
+        .replace("expected i64", "expected a whole number");
     let message = [
         ("u8", u8::MAX.into()),
         ("u16", u16::MAX.into()),
