@@ -50,7 +50,7 @@ pub(super) struct Arbiter {
     since: Instant,
     pub(super) term: u32,
     /// Until when the partner cannot have taken over.
-    lease: Instant,
+    pub(super) lease: Instant,
     /// Until when silence proves nothing, since the unit may not yet be within earshot.
     unsure_until: Instant,
     worse_since: Option<Instant>,
@@ -90,7 +90,7 @@ impl Arbiter {
         }
     }
 
-    /// A heartbeat stamped `sent` has surely left. It renews a lease, but cannot revive one.
+    /// A heartbeat stamped `sent` has surely left by every path. It renews a lease, but cannot revive one.
     pub(super) fn renew(&mut self, now: Instant, sent: Instant) {
         if now < self.lease {
             self.lease = self.lease.max(sent + self.settings.lease());

@@ -7,13 +7,13 @@ mod block;
 mod faults;
 mod partner;
 mod settings;
+mod snapshot;
 
 use std::collections::VecDeque;
 use std::time::Duration;
 
 use bytes::Bytes;
 use en2_rpm::{Incarnation, Instant, Stamp};
-use serde::{Deserialize, Serialize};
 
 use self::arbiter::{Arbiter, View, rank};
 pub use self::block::MAX_STATE_BLOCK;
@@ -22,6 +22,7 @@ pub(crate) use self::faults::PairFaults;
 pub(crate) use self::partner::Path;
 use self::partner::{News, Partner};
 pub use self::settings::{PartnerLink, StandbySettings, Unit};
+pub use self::snapshot::{PartnerSnapshot, StandbySnapshot};
 use crate::channel::PerChannel;
 use crate::wire::{Fitness, Heartbeat, Piece, Stance};
 use crate::{Channel, Keys, NodeAddress, StandbyError};
@@ -65,44 +66,6 @@ pub(crate) struct Context<'a> {
     pub(crate) keys: &'a Keys,
 }
 
-/// A pair as one of its units sees it.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct StandbySnapshot {
-    /// Which unit this is.
-    pub unit: Unit,
-    /// Whether it passes its self-check.
-    pub healthy: bool,
-    /// Whether each partner link brings heartbeats.
-    pub links: [bool; 2],
-    /// The other unit, if it is heard.
-    pub partner: Option<PartnerSnapshot>,
-    /// Whether heartbeats come with a bad check, another address, or this unit's own number.
-    pub mismatched: bool,
-    /// How many times this unit has taken the bus.
-    pub takeovers: u64,
-    /// Messages on the partner links that could not be read, or had a bad check.
-    pub bad_messages: u64,
-}
-
-/// The other unit.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct PartnerSnapshot {
-    /// Whether it says that it has the bus.
-    pub active: bool,
-    /// Whether it passes its self-check.
-    pub healthy: bool,
-    /// Which of its bus links are up.
-    pub bus: PerChannel<bool>,
-    /// Whether it has the state block that this unit has.
-    pub has_state: bool,
-}
-
-impl PartnerSnapshot {
-    pub(crate) fn is_fit(self) -> bool {
-        self.healthy && self.bus.a && self.bus.b
-    }
-}
-
 #[derive(Debug)]
 pub(crate) struct Standby {
     settings: StandbySettings,
@@ -115,6 +78,8 @@ pub(crate) struct Standby {
     /// When the last heartbeat went out on every link, and how many have.
     last_beat: Option<Instant>,
     beats: u32,
+    /// A heartbeat that will renew the lease once we are called again, and so know that it has left.
+    renewal: Option<Instant>,
     /// Our stance as last acted on.
     stance: Stance,
     wants_bus_until: Instant,
@@ -142,6 +107,7 @@ impl Standby {
             mirror: Mirror::default(),
             last_beat: None,
             beats: 0,
+            renewal: None,
             stance: Stance::Passive,
             wants_bus_until: now,
             healthy: true,
@@ -165,14 +131,19 @@ impl Standby {
     }
 
     pub(crate) fn poll_timeout(&self) -> Instant {
-        let beat = self.next_beat();
-        self.partner.silent_for(self.settings.takeover).map_or(beat, |silent| silent.min(beat))
+        let beat = self.settings.beat();
+        let renewal =
+            self.renewal.map(|sent| (self.arbiter.lease - beat / 2).max(sent + beat / 10));
+        [renewal, self.partner.silent_for(self.settings.takeover)]
+            .into_iter()
+            .flatten()
+            .fold(self.next_beat(), Instant::min)
     }
 
     pub(crate) fn handle_timeout(&mut self, context: Context) {
         let now = context.now;
         self.partner.listen(now);
-        if let Some(sent) = self.last_beat {
+        if let Some(sent) = self.renewal.take() {
             self.arbiter.renew(now, sent);
         }
         let silence = self.partner.silence();
@@ -278,26 +249,6 @@ impl Standby {
         self.mirror.block()
     }
 
-    /// The pair's state, counting as heard what has been within `span`.
-    pub(crate) fn snapshot(&self, now: Instant, span: Duration) -> StandbySnapshot {
-        let span = span.max(self.settings.takeover);
-        let partner = self.partner.said.filter(|_| self.partner.is_heard(now, span));
-        StandbySnapshot {
-            unit: self.settings.unit,
-            healthy: self.healthy,
-            links: [0, 1].map(|link| self.partner.is_heard_on(Path::Link(link), now, span)),
-            partner: partner.map(|said| PartnerSnapshot {
-                active: said.stance == Stance::Active,
-                healthy: said.fitness.healthy,
-                bus: said.fitness.links,
-                has_state: self.mirror.is_mirrored(said.holds),
-            }),
-            mismatched: self.mismatch.is_some_and(|at| now - at < span),
-            takeovers: self.takeovers,
-            bad_messages: self.bad_messages,
-        }
-    }
-
     fn fitness(&self, context: Context) -> Fitness {
         Fitness { links: context.links, healthy: self.healthy }
     }
@@ -365,14 +316,24 @@ impl Standby {
             self.actions.push_back(Action::Send(Path::Link(link), encode(piece)));
         }
 
-        let links_work =
-            heartbeat.hears_links && self.partner.said.is_some_and(|said| said.hears_links);
-        let is_lonely =
-            self.duty(now) == Duty::Active && self.partner.silence() > Duration::from_secs(1);
-        if !links_work && (!is_lonely || self.beats.is_multiple_of(LONELY_BEATS)) {
-            self.actions.extend(
-                Channel::BOTH.map(|channel| Action::Send(Path::Bus(channel), encode(None))),
-            );
+        if self.needs_bus(now, heartbeat.hears_links) {
+            // A link may have failed unnoticed, so a heartbeat proves nothing until it is echoed
+            // or has gone by the bus too. A partner that is running would not leave us lonely.
+            self.renewal = Some(now);
+            let is_lonely =
+                self.duty(now) == Duty::Active && self.partner.silence() > Duration::from_secs(1);
+            if !is_lonely || self.beats.is_multiple_of(LONELY_BEATS) {
+                self.actions.extend(
+                    Channel::BOTH.map(|channel| Action::Send(Path::Bus(channel), encode(None))),
+                );
+            }
         }
+    }
+
+    /// Whether the links have failed in either direction, or their echoes are about to come too late.
+    fn needs_bus(&self, now: Instant, hears_links: bool) -> bool {
+        let is_running_out = self.stance == Stance::Active
+            && self.arbiter.lease - now < self.settings.beat() * 3 / 2;
+        is_running_out || !hears_links || !self.partner.said.is_some_and(|said| said.hears_links)
     }
 }

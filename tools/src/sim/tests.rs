@@ -144,6 +144,32 @@ fn first_telegram_to_a_peer_that_is_taken_just_after_a_stall_gets_its_outcome() 
 }
 
 #[test]
+fn heartbeats_lost_on_failing_links_do_not_lengthen_the_lease() {
+    for delay in 0..60 {
+        let mut world = two_pairs(1);
+        cut_partner_links(&mut world);
+        world.run(delay * MS).unwrap();
+        world.hosts[0].motion = Motion::Freezing;
+        world.run(200 * MS).unwrap();
+        assert_eq!(active(&world), [1, 2]);
+    }
+}
+
+#[test]
+fn death_of_the_passive_unit_delays_nothing_whichever_link_was_left() {
+    for (delay, cut_links) in (0..20).zip([[false, true], [true, false]].into_iter().cycle()) {
+        let mut world = two_pairs(delay.into());
+        world.hosts[..2].iter_mut().for_each(|host| host.cut_links = cut_links);
+        world.run((100 + delay) * MS).unwrap();
+        world.kill(1);
+        for _ in 0..1500 {
+            world.run(MS).unwrap();
+            assert_eq!(active(&world), [0, 2]);
+        }
+    }
+}
+
+#[test]
 fn bus_keeps_the_units_apart_when_both_partner_links_fail() {
     let mut world = two_pairs(1);
     world.checker.begin_promise(world.now);

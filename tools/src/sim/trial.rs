@@ -41,7 +41,7 @@ pub(super) fn run(seed: u64, nodes: u16, settings: Settings, tally: &mut Tally) 
         world.checker.end_promise(world.now)?;
 
         // The units of a pair are left one path to each other: a link, or else both buses.
-        let spared = world.dice.choice([Some(0), Some(1), Some(0), Some(1), None]).flatten();
+        let spared = world.dice.choice([Some(0), Some(1), None]).flatten();
         if spared.is_none() {
             calm(&mut world)?;
             world.checker.end_promise(world.now)?;
