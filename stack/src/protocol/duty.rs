@@ -90,10 +90,12 @@ impl<T> Protocol<T> {
         let Some(standby) = &self.standby else { return };
         let (duty, unit) = (standby.duty(now.instant), standby.unit());
         let before = std::mem::replace(&mut self.duty, duty);
-        if duty == before {
+        let has_taken_over =
+            std::mem::replace(&mut self.takeovers, standby.takeovers()) != self.takeovers;
+        if duty == before && !has_taken_over {
             return;
         }
-        if before == Duty::Passive {
+        if has_taken_over {
             self.take_over(now, unit.into());
         }
         match duty {
@@ -121,6 +123,8 @@ impl<T> Protocol<T> {
     }
 
     fn take_over(&mut self, now: Moment, unit: u8) {
+        // What waits from before would now go after telegrams that the partner sent later.
+        self.peers.senders().for_each(|sender| sender.cancel());
         self.announcer = Announcer::new(now.instant, self.settings.filter.window);
         self.announcer.claim_now(now.instant);
         self.raise_code(now, TOOK_OVER, unit.into());

@@ -84,8 +84,9 @@ pub struct Protocol<T> {
     linked: Alarm,
     twin: Alarm,
     standby: Option<Box<Standby>>,
-    /// The standby's duty as last acted on, and the last event that told of it.
+    /// The standby's duty and takeovers as last acted on, and the last event that told of it.
     duty: Duty,
+    takeovers: u64,
     told: Event,
     pair_faults: PairFaults,
     out: Transmitter<T>,
@@ -135,6 +136,7 @@ impl<T> Protocol<T> {
             twin: Alarm::default(),
             duty: if standby.is_some() { Duty::Passive } else { Duty::Active },
             standby: standby.map(|pair| Box::new(Standby::new(now, address, incarnation, pair))),
+            takeovers: 0,
             told: Event::Passive,
             pair_faults: Default::default(),
             out: Transmitter {

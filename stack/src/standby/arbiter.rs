@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use en2_rpm::Instant;
+use en2_rpm::{Incarnation, Instant};
 
 use super::{Duty, StandbySettings};
 use crate::wire::{Fitness, Heartbeat, Stance};
@@ -49,6 +49,10 @@ pub(super) struct Arbiter {
     phase: Phase,
     since: Instant,
     pub(super) term: u32,
+    /// How many times this unit has taken the bus.
+    pub(super) takeovers: u64,
+    /// The incarnation of the partner last heard.
+    partner: Option<Incarnation>,
     /// Until when the partner cannot have taken over.
     pub(super) lease: Instant,
     /// Until when silence proves nothing, since the unit may not yet be within earshot.
@@ -65,6 +69,8 @@ impl Arbiter {
             phase,
             since: now,
             term: 0,
+            takeovers: 0,
+            partner: None,
             lease: now,
             unsure_until: now + FIRST_LISTEN,
             worse_since: None,
@@ -115,8 +121,13 @@ impl Arbiter {
             }
         }
         self.rival_since = None;
+        // While this unit was held up, the partner may have had the bus, and lost it or died.
+        let is_newcomer =
+            self.partner.replace(said.stamp.incarnation) != Some(said.stamp.incarnation);
+        let was_superseded =
+            self.duty(now) == Duty::Checking && (is_newcomer || said.term > self.term);
         self.term = self.term.max(said.term);
-        if said.stance == Stance::Active {
+        if said.stance == Stance::Active || was_superseded {
             return self.enter(now, Phase::Passive);
         }
         // The partner was not active when it had just heard us, so it will not be for a while.
@@ -164,7 +175,8 @@ impl Arbiter {
             Phase::Passive | Phase::Offering => {}
             // A partner that cannot hear us is taking over, and we have no use for the bus anyway.
             _ if is_alone && is_off_bus => self.enter(now, Phase::Offering),
-            _ if now >= self.lease && is_alone => self.lease = lease,
+            // There is nobody to ask what happened meanwhile, so this is a takeover like any other.
+            _ if now >= self.lease && is_alone => self.take(now, lease),
             _ if now >= self.lease => {}
             Phase::Active => self.compare(now, view),
             Phase::Draining if view.partner.is_none() => self.enter(now, Phase::Active),
@@ -196,6 +208,7 @@ impl Arbiter {
 
     fn take(&mut self, now: Instant, lease: Instant) {
         self.term = self.term.saturating_add(1);
+        self.takeovers += 1;
         self.lease = lease;
         self.enter(now, Phase::Active);
     }

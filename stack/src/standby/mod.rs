@@ -84,7 +84,6 @@ pub(crate) struct Standby {
     stance: Stance,
     wants_bus_until: Instant,
     pub(crate) healthy: bool,
-    takeovers: u64,
     bad_messages: u64,
     /// When a heartbeat last showed that the two units are not set up as one pair.
     mismatch: Option<Instant>,
@@ -111,7 +110,6 @@ impl Standby {
             stance: Stance::Passive,
             wants_bus_until: now,
             healthy: true,
-            takeovers: 0,
             bad_messages: 0,
             mismatch: None,
             actions: VecDeque::new(),
@@ -120,6 +118,10 @@ impl Standby {
 
     pub(crate) fn unit(&self) -> Unit {
         self.settings.unit
+    }
+
+    pub(crate) fn takeovers(&self) -> u64 {
+        self.arbiter.takeovers
     }
 
     pub(crate) fn duty(&self, now: Instant) -> Duty {
@@ -263,7 +265,6 @@ impl Standby {
         if std::mem::replace(&mut self.stance, stance) == stance {
             return false;
         }
-        self.takeovers += u64::from(stance == Stance::Active);
         self.wants_bus_until = now;
         self.mirror.turn_round();
         if stance != Stance::Active {

@@ -63,7 +63,7 @@ impl Standby {
                 has_state: self.mirror.is_mirrored(said.holds),
             }),
             mismatched: self.mismatch.is_some_and(|at| now - at < span),
-            takeovers: self.takeovers,
+            takeovers: self.takeovers(),
             bad_messages: self.bad_messages,
         }
     }

@@ -170,6 +170,27 @@ fn death_of_the_passive_unit_delays_nothing_whichever_link_was_left() {
 }
 
 #[test]
+fn telegrams_queued_before_a_stall_do_not_follow_those_of_a_partner_that_has_since_died() {
+    for (seed, is_restarted) in (0..40).zip([false, true].into_iter().cycle()) {
+        let mut world = two_pairs(seed);
+        world.add_flow(0, 2, (1000, MS));
+        world.run(5 * MS).unwrap();
+        // What the partner says meanwhile is lost, as it is when the sockets overflow.
+        world.hosts[0].motion = Motion::Frozen;
+        world.run(200 * MS).unwrap();
+        world.kill(1);
+        world.run(10 * MS).unwrap();
+        world.hosts[0].backlog.clear();
+        if is_restarted {
+            world.start(1).unwrap();
+        }
+        world.thaw(0).unwrap();
+        world.run(200 * MS).unwrap();
+        assert_eq!(active(&world), [0, 2]);
+    }
+}
+
+#[test]
 fn bus_keeps_the_units_apart_when_both_partner_links_fail() {
     let mut world = two_pairs(1);
     world.checker.begin_promise(world.now);
