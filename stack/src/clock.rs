@@ -24,6 +24,13 @@ pub struct PlantTime {
     pub synchronised: bool,
 }
 
+impl PlantTime {
+    /// A reading.
+    pub fn new(time: SystemTime, synchronised: bool) -> Self {
+        Self { time, synchronised }
+    }
+}
+
 /// Both of the host's clocks, read together.
 #[derive(Clone, Copy, Debug)]
 pub struct Moment {
@@ -59,7 +66,10 @@ impl PlantClock {
         match self.last_syn {
             Some((at, time)) => {
                 let age = now.instant - at;
-                PlantTime { time: time + age, synchronised: age < SYNCHRONISED_FOR }
+                PlantTime {
+                    time: time + age,
+                    synchronised: self.is_source || age < SYNCHRONISED_FOR,
+                }
             }
             None => PlantTime { time: now.wall, synchronised: self.is_source },
         }

@@ -19,6 +19,13 @@ pub struct Notice {
     pub at: PlantTime,
 }
 
+impl Notice {
+    /// A notice as it was raised.
+    pub fn new(code: u16, detail: u32, at: PlantTime) -> Self {
+        Self { code, detail, at }
+    }
+}
+
 /// A fault that the stack itself reports, with one code when it begins and one when it ends.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Fault {

@@ -67,6 +67,7 @@ impl Driver {
             services: Services::new(),
             clock: Mutex::new(engine.clock()),
             round_trips: OnceLock::new(),
+            recorder: OnceLock::new(),
         });
         let node = Node { commands: sender, events: events.downgrade(), shared: shared.clone() };
         let ports = PerChannel::from_fn(Port::new);

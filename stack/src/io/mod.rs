@@ -11,7 +11,7 @@ mod sys;
 
 pub use driver::Driver;
 pub use inbox::{Inbox, Telegram};
-pub use node::{Events, Node, Receipt, snapshot};
+pub use node::{Events, Node, Receipt, set_plant_time, snapshot};
 pub use open::{Config, check_host, check_names, open_on_sockets};
 pub use partner::check_links;
 pub use sys::{bare_socket, now};

@@ -3,9 +3,11 @@
 use std::pin::Pin;
 use std::sync::{Arc, OnceLock};
 use std::task::{Context, Poll};
+use std::time::SystemTime;
 
 use bytes::Bytes;
 use en2_rpm::Outcome;
+use metrics_exporter_prometheus::PrometheusRecorder;
 use parking_lot::Mutex;
 use tokio::sync::broadcast::{self, error::RecvError};
 use tokio::sync::{mpsc, oneshot};
@@ -35,6 +37,7 @@ pub(super) struct Shared {
     pub(super) services: Services,
     pub(super) clock: Mutex<PlantClock>,
     pub(super) round_trips: OnceLock<metrics::Histogram>,
+    pub(super) recorder: OnceLock<PrometheusRecorder>,
 }
 
 impl Node {
@@ -134,9 +137,12 @@ impl Node {
         self.call(|engine, _| engine.state()).await.flatten()
     }
 
-    /// Returns false if the round trips already go to another histogram.
-    pub(crate) fn record_round_trips(&self, histogram: metrics::Histogram) -> bool {
-        self.shared.round_trips.set(histogram).is_ok()
+    pub(crate) fn record_round_trips(&self, histogram: metrics::Histogram) {
+        _ = self.shared.round_trips.set(histogram);
+    }
+
+    pub(crate) fn recorder(&self) -> &OnceLock<PrometheusRecorder> {
+        &self.shared.recorder
     }
 
     /// Runs `job` on the driver's thread. `None` if the driver is gone.
@@ -168,6 +174,11 @@ impl Future for Receipt {
 /// A node's state; `None` if it has stopped.
 pub async fn snapshot(node: &Node) -> Option<Snapshot> {
     node.call(|engine, now| engine.snapshot(now)).await
+}
+
+/// Sets a gateway's plant clock, which then runs on from `time` whatever the system clock does.
+pub async fn set_plant_time(node: &Node, time: SystemTime) {
+    node.call(move |engine, now| engine.set_time(now, time)).await;
 }
 
 /// A node's events. A reader that falls 4,096 behind misses the oldest.

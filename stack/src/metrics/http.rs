@@ -12,14 +12,15 @@ use hyper_util::rt::TokioIo;
 use tokio::net::TcpListener;
 use tokio::task::JoinSet;
 
-use super::Exporter;
+use super::render_metrics;
+use crate::Node;
 
 /// Further clients wait in the kernel's backlog.
 const CONNECTIONS: usize = 32;
 const PATIENCE: Duration = Duration::from_secs(5);
 const LARGEST_REQUEST: usize = 16 * 1024;
 
-pub(super) async fn serve(listener: TcpListener, exporter: Exporter) -> Infallible {
+pub(super) async fn serve(listener: TcpListener, node: Node) -> Infallible {
     let mut connections = JoinSet::new();
     loop {
         if connections.len() == CONNECTIONS {
@@ -30,22 +31,19 @@ pub(super) async fn serve(listener: TcpListener, exporter: Exporter) -> Infallib
             tokio::time::sleep(Duration::from_millis(100)).await;
             continue;
         };
-        let exporter = exporter.clone();
+        let node = node.clone();
         let connection =
             http1::Builder::new().keep_alive(false).max_buf_size(LARGEST_REQUEST).serve_connection(
                 TokioIo::new(stream),
-                service_fn(move |request| answer(exporter.clone(), request)),
+                service_fn(move |request| answer(node.clone(), request)),
             );
         connections.spawn(tokio::time::timeout(PATIENCE, connection));
     }
 }
 
-async fn answer(
-    exporter: Exporter,
-    request: Request<Incoming>,
-) -> Result<Response<String>, Infallible> {
+async fn answer(node: Node, request: Request<Incoming>) -> Result<Response<String>, Infallible> {
     let (status, text) = match request.uri().path() {
-        "/metrics" | "/" => match exporter.render().await {
+        "/metrics" | "/" => match render_metrics(&node).await {
             Some(text) => (StatusCode::OK, text),
             None => (StatusCode::SERVICE_UNAVAILABLE, "the node has stopped\n".into()),
         },

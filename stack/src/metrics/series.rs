@@ -139,29 +139,34 @@ fn publish_peer(peer: &PeerSnapshot) {
 
 /// A set of labels to publish under.
 #[derive(Clone)]
-struct Series(Vec<Label>);
+pub struct Series(Vec<Label>);
 
 impl Series {
-    fn all() -> Self {
+    /// No labels.
+    pub fn all() -> Self {
         Self(Vec::new())
     }
 
-    fn by(mut self, key: &'static str, value: impl Into<metrics::SharedString>) -> Self {
+    /// One more.
+    pub fn by(mut self, key: &'static str, value: impl Into<metrics::SharedString>) -> Self {
         self.0.push(Label::new(key, value));
         self
     }
 
-    fn counter(&self, name: &'static str, help: &'static str, value: u64) {
+    /// Sets a counter to its total.
+    pub fn counter(&self, name: &'static str, help: &'static str, value: u64) {
         metrics::describe_counter!(name, help);
         metrics::counter!(name, self.0.clone()).absolute(value);
     }
 
-    fn gauge(&self, name: &'static str, help: &'static str, value: f64) {
+    /// Sets a gauge.
+    pub fn gauge(&self, name: &'static str, help: &'static str, value: f64) {
         metrics::describe_gauge!(name, help);
         metrics::gauge!(name, self.0.clone()).set(value);
     }
 
-    fn flag(&self, name: &'static str, help: &'static str, value: bool) {
+    /// Sets a gauge to 1 or 0.
+    pub fn flag(&self, name: &'static str, help: &'static str, value: bool) {
         self.gauge(name, help, u8::from(value).into());
     }
 }

@@ -24,6 +24,13 @@ impl<T> Protocol<T> {
         Ok(())
     }
 
+    /// Sets the plant clock of a gateway, on the word of the upper level.
+    pub fn set_time(&mut self, now: Moment, time: SystemTime) {
+        self.clock.set(now.instant, time);
+        let event = Event::ClockSet { from: self.out.address, plant: time, system: now.wall };
+        self.out.queue.push_back(Output::Event(event));
+    }
+
     /// Raises an application's notice.
     pub fn broadcast(&mut self, now: Moment, code: u16, detail: u32) -> Result<(), BroadcastError> {
         if (9800..=9999).contains(&code) {

@@ -1,0 +1,127 @@
+//! The diagnostics message (0x0503), which is also a station's sign of life.
+//!
+//! | Bytes | Field |
+//! | --- | --- |
+//! | 8 | the subscription, or 0 |
+//! | 8 | the series |
+//! | 4 | the catalogue's digest |
+//! | 2 | the longest time to the next, in milliseconds |
+//! | 1 | the kind of station |
+//! | 1 | from the low bit: A up, A overloaded, B up, B overloaded, clock synchronised |
+//! | 1 | the active unit, or 0 without a pair |
+//! | 1 | from the low bit: the other unit is heard, and it is fit to take over |
+//! | 4 | events kept |
+//! | 8 | events lost to overflow |
+
+use std::time::Duration;
+
+use bytes::{Buf, BufMut};
+use serde::Serialize;
+
+use super::events::Series;
+use super::message::{MessageError, Subscription, coded_enum};
+use crate::Unit;
+use crate::channel::PerChannel;
+
+coded_enum! {
+    /// The role of a station.
+    StationKind {
+        /// A railway station's controlled point.
+        Kp = 1 "kp",
+        /// A marshalling yard's meter.
+        Yard = 2 "yard",
+        /// The controller of a МКПД bus.
+        Mkpd = 3 "mkpd",
+        /// A role that this release does not know.
+        Other = 255 "other",
+    }
+}
+
+/// One of a station's channels.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+pub struct ChannelHealth {
+    /// Whether it has carrier.
+    pub link_up: bool,
+    /// Whether its overload flag stands.
+    pub overloaded: bool,
+}
+
+/// A station's standby pair.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+pub struct PairHealth {
+    /// The unit that has the bus.
+    pub active: Unit,
+    /// Whether the other is heard.
+    pub partner_heard: bool,
+    /// Whether the other has both bus links, and passes its self-check.
+    pub partner_fit: bool,
+}
+
+/// How a station is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Diagnostics {
+    /// The receiver's subscription, as the station knows it.
+    pub subscription: Subscription,
+    /// The present series, which commands must name.
+    pub series: Series,
+    /// Changes with the catalogue.
+    pub digest: u32,
+    /// The longest time to the next such message.
+    pub interval: Duration,
+    /// The station's role.
+    pub kind: StationKind,
+    /// Its channels.
+    pub channels: PerChannel<ChannelHealth>,
+    /// Whether its plant clock is synchronised.
+    pub synchronised: bool,
+    /// Its standby pair.
+    pub pair: Option<PairHealth>,
+    /// How many events it keeps for gateways that have yet to store them.
+    pub kept: u32,
+    /// How many it has dropped for want of room.
+    pub lost: u64,
+}
+
+impl Diagnostics {
+    pub(super) fn encode(&self, out: &mut Vec<u8>) {
+        let (PerChannel { a, b }, pair) = (self.channels, self.pair);
+        out.put_u64(self.subscription.0);
+        out.put_u64(self.series.0);
+        out.put_u32(self.digest);
+        out.put_u16(self.interval.as_millis().try_into().unwrap_or(u16::MAX));
+        out.put_u8(self.kind as u8);
+        out.put_u8(pack(&[a.link_up, a.overloaded, b.link_up, b.overloaded, self.synchronised]));
+        out.put_u8(pair.map_or(0, |pair| pair.active.into()));
+        out.put_u8(pair.map_or(0, |pair| pack(&[pair.partner_heard, pair.partner_fit])));
+        out.put_u32(self.kept);
+        out.put_u64(self.lost);
+    }
+
+    pub(super) fn decode(bytes: &mut &[u8]) -> Result<Self, MessageError> {
+        let (subscription, series) =
+            (Subscription(bytes.try_get_u64()?), Series(bytes.try_get_u64()?));
+        let (digest, interval) = (bytes.try_get_u32()?, bytes.try_get_u16()?);
+        let [kind, flags, unit, partner] = bytes.try_get_u32()?.to_be_bytes();
+        let health = |bits: u8| ChannelHealth { link_up: bits & 1 != 0, overloaded: bits & 2 != 0 };
+        Ok(Self {
+            subscription,
+            series,
+            digest,
+            interval: Duration::from_millis(interval.into()),
+            kind: StationKind::from_code(kind).unwrap_or(StationKind::Other),
+            channels: PerChannel { a: health(flags), b: health(flags >> 2) },
+            synchronised: flags & 16 != 0,
+            pair: Unit::try_from(unit).ok().map(|active| PairHealth {
+                active,
+                partner_heard: partner & 1 != 0,
+                partner_fit: partner & 2 != 0,
+            }),
+            kept: bytes.try_get_u32()?,
+            lost: bytes.try_get_u64()?,
+        })
+    }
+}
+
+fn pack(bits: &[bool]) -> u8 {
+    bits.iter().rfold(0, |byte, &bit| byte << 1 | u8::from(bit))
+}
