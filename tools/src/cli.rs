@@ -9,7 +9,7 @@ use crate::commands::{check, keygen, listen, ping, run, send, status, switchover
 use crate::lab::become_root_of_own_world;
 use crate::log::Log;
 use crate::output::{Reported, complain};
-use crate::{bench, demo, sim};
+use crate::{bench, demo, gateway, kp, mkpd, sim, yard};
 
 /// A duplicated Ethernet control bus for power plants and railways.
 ///
@@ -41,6 +41,17 @@ enum Command {
     Switchover(switchover::Args),
     /// Write a new bus key to a file
     Keygen(keygen::Args),
+    #[command(flatten)]
+    Gateway(gateway::Command),
+    /// Commission a railway station: read its points, rehearse its commands, emulate its modules
+    #[command(subcommand)]
+    Kp(kp::Command),
+    /// Replay a yard's recorded readings, or play the far end of its serial link
+    #[command(subcommand)]
+    Yard(yard::Command),
+    /// Decode recordings of a МКПД (MIL-STD-1553B) bus, or play its terminal
+    #[command(subcommand)]
+    Mkpd(mkpd::Command),
     /// Run the node code on virtual time under random faults, and check every promise
     Sim(sim::Args),
     /// Build a lab, and measure en2 against a bare echo and TCP
@@ -60,7 +71,7 @@ pub fn main() -> ExitCode {
     };
     // Only a process with one thread can enter a user namespace, and the log takes a second.
     let needs_lab = matches!(&cli.command, Command::Bench(_))
-        || matches!(&cli.command, Command::Demo(args) if !args.in_memory);
+        || matches!(&cli.command, Command::Demo(args) if args.needs_lab());
     let own_world = if needs_lab { become_root_of_own_world() } else { Ok(()) };
     let log = Log::start();
     let result = match cli.command {
@@ -73,6 +84,10 @@ pub fn main() -> ExitCode {
         Command::Status(args) => status::run(args),
         Command::Switchover(args) => switchover::run(args),
         Command::Keygen(args) => keygen::run(args),
+        Command::Gateway(command) => gateway::run(command),
+        Command::Kp(command) => kp::run(command),
+        Command::Yard(command) => yard::run(command),
+        Command::Mkpd(command) => mkpd::run(command),
         Command::Sim(args) => sim::run(args),
         Command::Bench(args) => bench::run(args, own_world),
     };

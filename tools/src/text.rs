@@ -4,36 +4,79 @@ use std::io::Read;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use encoding_rs::{Encoding, IBM866, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1251};
 
 const LARGEST_FILE: u64 = 1 << 20;
 
 /// The text of a file of up to 1 MiB.
 pub(crate) fn read(path: &Path) -> Result<String> {
+    decode(&read_bytes(path, LARGEST_FILE)?).with_context(|| path.display().to_string())
+}
+
+/// The bytes of a file, if it has no more than `limit`, a whole number of MiB.
+pub(crate) fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>> {
     let name = path.display();
     let mut bytes = Vec::new();
     std::fs::File::open(path)
-        .and_then(|file| file.take(LARGEST_FILE + 1).read_to_end(&mut bytes))
+        .and_then(|file| file.take(limit + 1).read_to_end(&mut bytes))
         .with_context(|| format!("cannot read {name}"))?;
     ensure!(
-        bytes.len() as u64 <= LARGEST_FILE,
-        "{name} is over the limit of 1 MiB: is it the right file?"
+        bytes.len() as u64 <= limit,
+        "{name} is over the limit of {} MiB: is it the right file?",
+        limit >> 20
     );
-    decode(&bytes).with_context(|| name.to_string())
+    Ok(bytes)
 }
 
 /// Decodes UTF-8 or UTF-16, with or without a byte-order mark, and ends each line in LF.
 pub fn decode(bytes: &[u8]) -> Result<String> {
-    // Our files begin with an ASCII character, which in UTF-16 has a zero for one of its bytes.
-    let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or(match bytes {
-        [1..=255, 0, ..] => (UTF_16LE, 0),
-        [0, 1..=255, ..] => (UTF_16BE, 0),
-        _ => (UTF_8, 0),
+    let (encoding, mark) = unicode_form(bytes);
+    decode_as(encoding, &bytes[mark..], without_comment)
+}
+
+/// The same for a table, which may also be in one of the two Russian code pages.
+pub(crate) fn decode_table(bytes: &[u8]) -> Result<String> {
+    let (mut encoding, mark) = unicode_form(bytes);
+    if encoding == UTF_8 && mark == 0 && !is_mostly_utf8(bytes) {
+        // Their letters lie apart but for one row of the page, so the wrong one yields pseudographics.
+        let letters = |page: &'static Encoding| {
+            let is_usual = |&c: &char| matches!(c, 'А'..='я' | 'Ё' | 'ё' | '№');
+            page.decode_without_bom_handling(bytes).0.chars().filter(is_usual).count()
+        };
+        encoding = if letters(IBM866) > letters(WINDOWS_1251) { IBM866 } else { WINDOWS_1251 };
+    }
+    decode_as(encoding, &bytes[mark..], |line| line)
+}
+
+/// The encoding, and the length of its byte-order mark.
+fn unicode_form(bytes: &[u8]) -> (&'static Encoding, usize) {
+    // In UTF-16, one byte of each ASCII character is a zero, and no other text has any.
+    Encoding::for_bom(bytes).unwrap_or(match bytes.iter().take(256).position(|&byte| byte == 0) {
+        Some(at) if at % 2 == 1 => (UTF_16LE, 0),
+        Some(_) => (UTF_16BE, 0),
+        None => (UTF_8, 0),
+    })
+}
+
+/// A damaged UTF-8 file must be an error, and not pass for a code page.
+fn is_mostly_utf8(bytes: &[u8]) -> bool {
+    let is_russian = |c: &char| matches!(c, 'А'..='я');
+    let (sound, damaged) = bytes.utf8_chunks().fold((0, 0), |(sound, damaged), chunk| {
+        (sound + chunk.valid().chars().filter(is_russian).count(), damaged + chunk.invalid().len())
     });
-    let (text, is_damaged) = encoding.decode_without_bom_handling(&bytes[mark..]);
+    sound >= damaged
+}
+
+/// Damage is an error if it is in the part of a line that `matters`.
+fn decode_as(
+    encoding: &'static Encoding,
+    bytes: &[u8],
+    matters: fn(&str) -> &str,
+) -> Result<String> {
+    let (text, is_damaged) = encoding.decode_without_bom_handling(bytes);
     // An end-of-file character is what `copy` leaves behind on Windows.
     let text = text.trim_end_matches('\x1a').replace("\r\n", "\n").replace('\r', "\n");
-    let is_spoilt = |line| without_comment(line).contains(char::REPLACEMENT_CHARACTER);
+    let is_spoilt = |line| matters(line).contains(char::REPLACEMENT_CHARACTER);
     if is_damaged && let Some(index) = text.lines().position(is_spoilt) {
         bail!("line {} is not valid {}: save the file as UTF-8", index + 1, encoding.name());
     }

@@ -1,8 +1,10 @@
 //! `en2 bench`: builds a lab, and measures en2 against its floor, in turns within one run.
 
 mod crowd;
-
+mod decode;
 mod footprint;
+mod gateway;
+mod kp;
 mod process;
 mod round_trip;
 mod storm;
@@ -48,24 +50,33 @@ enum Part {
     Peers,
     Footprint,
     Takeover,
+    Kp,
+    Gateway,
+    Decode,
 }
 
-/// One result, with the most that it should be.
+/// One result, with the most or the least that it should be.
 #[derive(Serialize)]
 struct Figure {
     name: String,
     value: f64,
     unit: &'static str,
     target: Option<f64>,
+    least: Option<f64>,
 }
 
 impl Figure {
     fn new(name: impl Into<String>, value: f64, unit: &'static str) -> Self {
-        Self { name: name.into(), value, unit, target: None }
+        Self { name: name.into(), value, unit, target: None, least: None }
     }
 
     fn at_most(self, target: f64) -> Self {
         Self { target: Some(target), ..self }
+    }
+
+    #[allow(unused)]
+    fn at_least(self, least: f64) -> Self {
+        Self { least: Some(least), ..self }
     }
 }
 
@@ -89,6 +100,9 @@ pub(crate) fn run(args: Args, own_world: Result<()>) -> Result<()> {
             Part::Peers => crowd::measure(lab),
             Part::Footprint => footprint::measure(lab, args.telegrams),
             Part::Takeover => takeover::measure(lab, Duration::from_secs(args.soak)),
+            Part::Kp => kp::measure(lab),
+            Part::Gateway => gateway::measure(lab),
+            Part::Decode => decode::measure(lab),
         };
         figures?.iter().try_for_each(|figure| output::either(args.json, figure))?;
     }
@@ -99,13 +113,11 @@ impl fmt::Display for Figure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let digits = if self.value.fract() == 0.0 { 0 } else { 2 };
         write!(f, "{:<52}{:>10.digits$} {:<4}", self.name, self.value, self.unit)?;
-        match self.target {
-            Some(target) => write!(
-                f,
-                " target ≤ {target}: {}",
-                if self.value <= target { "met" } else { "MISSED" }
-            ),
-            None => Ok(()),
+        let verdict = |is_met| if is_met { "met" } else { "MISSED" };
+        match (self.target, self.least) {
+            (Some(most), _) => write!(f, " target ≤ {most}: {}", verdict(self.value <= most)),
+            (_, Some(least)) => write!(f, " target ≥ {least}: {}", verdict(self.value >= least)),
+            (None, None) => Ok(()),
         }
     }
 }

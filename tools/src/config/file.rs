@@ -7,6 +7,8 @@ use std::time::Duration;
 use en2_stack::{FilterSettings, NodeAddress, RpmSettings, SynSettings, Unit};
 use serde::Deserialize;
 
+use crate::{gateway, kp, mkpd, yard};
+
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct File {
@@ -21,6 +23,10 @@ pub(super) struct File {
     #[serde(default)]
     pub(super) realtime: Realtime,
     pub(super) chrony: Option<ChronyTable>,
+    pub(super) gateway: Option<gateway::Table>,
+    pub(super) kp: Option<kp::Table>,
+    pub(super) yard: Option<yard::Table>,
+    pub(super) mkpd: Option<mkpd::Table>,
 }
 
 #[derive(Deserialize)]
@@ -37,11 +43,14 @@ pub(super) struct NodeTable {
     pub(super) priority: Option<u8>,
 }
 
-#[derive(Deserialize)]
+#[derive(Clone, Copy, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub(super) enum RoleName {
     Processor,
     Gateway,
+    Kp,
+    Yard,
+    Mkpd,
 }
 
 #[derive(Deserialize)]

@@ -17,16 +17,18 @@ pub(crate) use self::file::Realtime;
 use self::file::{File, LinkTable, NodeTable, RoleName, StandbyTable};
 pub use self::source::Source;
 use crate::commands::parse_listen_address;
-use crate::keyfile;
+use crate::role::RoleConfig;
+use crate::{gateway, keyfile, kp, mkpd, yard};
 
 /// The longest path that a Unix socket can have, in bytes.
 const LONGEST_SOCKET_PATH: usize = 107;
 const DEFAULT_BAUD: u32 = 115_200;
 
 /// A config file, read and checked. Its paths no longer depend on the working directory.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Daemon {
     pub(crate) node: Config,
+    pub(crate) role: RoleConfig,
     pub(crate) metrics: Option<SocketAddr>,
     pub(crate) socket: Option<PathBuf>,
     pub(crate) socket_mode: u32,
@@ -35,10 +37,21 @@ pub struct Daemon {
 }
 
 impl Daemon {
-    /// Reads a config, and the key files that it names.
+    /// Reads a config, and the files that it names.
     pub fn parse(source: &Source) -> Result<Self> {
-        let File { node: table, rpm, filter, syn, standby, realtime, chrony } =
-            source.deserialize()?;
+        let File {
+            node: table,
+            rpm,
+            filter,
+            syn,
+            standby,
+            realtime,
+            chrony,
+            gateway,
+            kp,
+            yard,
+            mkpd,
+        } = source.deserialize()?;
         let mut node = identity(source, &table)?;
         let settings = &mut node.settings;
         (settings.rpm, settings.filter, settings.syn, settings.priority) =
@@ -60,12 +73,31 @@ impl Daemon {
         if realtime.priority.is_some_and(|priority| !(1..=99).contains(&priority)) {
             return Err(source.error_at("realtime.priority", "give a priority from 1 to 99"));
         }
+        let tables = [
+            ("gateway", RoleName::Gateway, gateway.is_some()),
+            ("kp", RoleName::Kp, kp.is_some()),
+            ("yard", RoleName::Yard, yard.is_some()),
+            ("mkpd", RoleName::Mkpd, mkpd.is_some()),
+        ];
+        if let Some((name, ..)) = tables.iter().find(|&&(_, of, given)| given && of != table.role) {
+            return Err(source.error_at(name, format!("[{name}] needs role = \"{name}\"")));
+        }
+        let role = match table.role {
+            RoleName::Processor => RoleConfig::Processor,
+            RoleName::Gateway => {
+                RoleConfig::Gateway(gateway::Config::parse(source, gateway, &node)?)
+            }
+            RoleName::Kp => RoleConfig::Kp(kp::Config::parse(source, kp, &node)?),
+            RoleName::Yard => RoleConfig::Yard(yard::Config::parse(source, yard, &node)?),
+            RoleName::Mkpd => RoleConfig::Mkpd(mkpd::Config::parse(source, mkpd, &node)?),
+        };
         let metrics = table.metrics.as_deref().map(parse_listen_address).transpose();
         let mode = u32::from_str_radix(table.socket_mode.as_deref().unwrap_or("660"), 8)
             .ok()
             .filter(|&mode| mode <= 0o777);
         Ok(Self {
             node,
+            role,
             metrics: metrics.map_err(|error| source.error_at("node.metrics", error))?,
             socket: table
                 .socket
@@ -90,10 +122,7 @@ fn identity(source: &Source, table: &NodeTable) -> Result<Config> {
     };
     let mut node = Config::new(table.address, a, b);
     check_names(&node).map_err(|error| source.error_at("node.bus", error))?;
-    node.role = match table.role {
-        RoleName::Processor => Role::Processor,
-        RoleName::Gateway => Role::Gateway,
-    };
+    node.role = if table.role == RoleName::Gateway { Role::Gateway } else { Role::Processor };
     Ok(node)
 }
 

@@ -5,10 +5,10 @@ use en2_stack::SynSettings;
 use super::Daemon;
 
 impl Daemon {
-    /// Takes the bus keys, the SYN schedule and chrony's socket from `new`, and returns the names
-    /// of all else that differs.
+    /// Takes the bus keys, the SYN schedule, chrony's socket and what the role can from `new`, and
+    /// returns the names of all else that differs.
     pub(crate) fn update_from(&mut self, new: Self) -> Vec<&'static str> {
-        let Self { node, metrics, socket, socket_mode, realtime, chrony } = new;
+        let Self { node, role, metrics, socket, socket_mode, realtime, chrony } = new;
         let (old, settings) = (&mut self.node, node.settings);
         let SynSettings { period, turns, turn, holdoff, .. } = settings.syn;
         let syn = &mut old.settings.syn;
@@ -17,7 +17,6 @@ impl Daemon {
 
         let changes = [
             ("node.address", old.address != node.address),
-            ("node.role", old.role != node.role),
             ("node.bus", old.interfaces != node.interfaces),
             ("node.socket", self.socket != socket),
             ("node.socket_mode", self.socket_mode != socket_mode),
@@ -29,6 +28,7 @@ impl Daemon {
             ("[standby]", old.standby != node.standby),
             ("[realtime]", self.realtime != realtime),
         ];
-        changes.into_iter().filter_map(|(name, differs)| differs.then_some(name)).collect()
+        let waiting = changes.into_iter().filter_map(|(name, differs)| differs.then_some(name));
+        waiting.chain(self.role.update_from(role)).collect()
     }
 }

@@ -28,12 +28,12 @@ impl Source {
     }
 
     /// A path written in the file, which is relative to the file.
-    pub(super) fn resolve(&self, path: &Path) -> PathBuf {
+    pub(crate) fn resolve(&self, path: &Path) -> PathBuf {
         let path = self.path.parent().unwrap_or(Path::new("")).join(path);
         std::path::absolute(&path).unwrap_or(path)
     }
 
-    pub(super) fn deserialize<T: DeserializeOwned>(&self) -> Result<T> {
+    pub(crate) fn deserialize<T: DeserializeOwned>(&self) -> Result<T> {
         toml::from_str(&self.text)
             .map_err(|error| self.error(error.span(), reword(error.message())))
     }

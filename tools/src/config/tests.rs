@@ -110,7 +110,9 @@ fn manual_lists_every_key_with_its_true_default() {
         )
     };
     let mut known = BTreeSet::new();
-    for table in known_in("[unknown]") {
+    // The roles have pages of their own.
+    let is_shared = |table: &String| !["gateway", "kp", "yard", "mkpd"].contains(&table.as_str());
+    for table in known_in("[unknown]").into_iter().filter(is_shared) {
         known.extend(
             known_in(&format!("[{table}]\nunknown = 1"))
                 .into_iter()

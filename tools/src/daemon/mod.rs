@@ -4,6 +4,7 @@
 //! | --- | --- |
 //! | `en2-bus` | the driver, and nothing else |
 //! | main | the local socket, metrics, SYN, chrony, the journal, signals |
+//! | `en2-role` | the role, unless that is a plain processor |
 //! | `en2-report` | a gateway's notices on stdout, which may block |
 //! | `en2-supervise` | the self-check and systemd's watchdog |
 
@@ -14,7 +15,7 @@ mod supervisor;
 use std::path::Path;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use en2_gateway::{NoticeLog, keep_time};
 use en2_stack::internal::{State, check_host, check_links, snapshot};
 use en2_stack::{Node, Role, StandbyError};
@@ -27,13 +28,14 @@ use self::supervisor::Supervisor;
 use crate::commands::listen_for_scrapes;
 use crate::config::{Daemon, Source};
 use crate::local::{Desk, Door};
+use crate::role::Reloader;
 use crate::signals::Stop;
 use crate::worker::{self, Worker};
 use crate::{journal, output};
 
 /// How long a handover may take: the longest that a unit drains, and a margin.
 const HANDOVER: Duration = Duration::from_secs(4);
-/// How long programs have to take their last telegrams when the daemon stops.
+/// How long the role has to wind up, and programs to take their last telegrams, when the daemon stops.
 const FAREWELL: Duration = Duration::from_secs(2);
 
 /// Runs the daemon until it is told to stop.
@@ -70,6 +72,7 @@ pub(crate) fn obstacles(source: &Source, config: &Daemon) -> Vec<anyhow::Error> 
         ("realtime", realtime::rehearse(config.realtime)),
     ];
     let failures = findings.into_iter().filter_map(|(key, finding)| Some((key, finding.err()?)));
+    let failures = failures.chain(config.role.obstacles());
     failures.map(|(key, error)| source.error_at(key, format!("{error:#}"))).collect()
 }
 
@@ -80,11 +83,14 @@ async fn serve(path: &Path, mut config: Daemon, bus: &Worker, json: bool) -> Res
         config.socket.as_deref().map(|path| Door::open(path, config.socket_mode)).transpose()?;
     let (node, driver) = Node::open(config.node.clone())?;
 
-    let reporter = Worker::start("en2-report")?;
+    let mut workers = Vec::new();
     tokio::spawn(journal::keep(node.events()));
     if config.node.role == Role::Gateway {
+        let reporter = Worker::start("en2-report")?;
         reporter.spawn(print_notices(NoticeLog::new(&node), json));
+        workers.push(("report", reporter));
     }
+    let (reloader, mut role) = start_role(&config, &node, &mut workers)?;
     if let Some(address) = config.metrics {
         tokio::spawn(en2_stack::serve_metrics(node.clone(), listen_for_scrapes(address)?));
     }
@@ -94,7 +100,8 @@ async fn serve(path: &Path, mut config: Daemon, bus: &Worker, json: bool) -> Res
     let mut timekeeping = keep_clocks(&node, &config);
     bus.spawn(driver);
 
-    let threads = vec![("main", Handle::current()), ("report", reporter.handle())];
+    let threads = workers.iter().map(|(name, worker)| (*name, worker.handle()));
+    let threads = threads.chain([("main", Handle::current())]).collect();
     let supervisor = Supervisor::new(
         node.clone(),
         threads,
@@ -111,11 +118,16 @@ async fn serve(path: &Path, mut config: Daemon, bus: &Worker, json: bool) -> Res
     loop {
         tokio::select! {
             () = stop.asked() => break,
+            Some(ended) = role.join_next() => {
+                ended??;
+                bail!("the node's role has ended by itself");
+            }
             _ = hangup.recv() => {
                 _ = NotifyState::monotonic_usec_now().map(|now| sd_notify::notify(&[NotifyState::Reloading, now]));
                 if reload(path, &mut config, &node).await {
                     drop(std::mem::replace(&mut timekeeping, keep_clocks(&node, &config)));
                 }
+                reloader.give(config.role.clone());
                 _ = sd_notify::notify(&[NotifyState::Ready]);
             }
         }
@@ -126,6 +138,11 @@ async fn serve(path: &Path, mut config: Daemon, bus: &Worker, json: bool) -> Res
         tracing::info!("handed the bus to the other unit");
     }
     desk.closing.send_replace(true);
+    drop(reloader);
+    match tokio::time::timeout(FAREWELL, role.join_next()).await {
+        Ok(ended) => _ = ended.transpose()?.transpose()?,
+        Err(_) => tracing::warn!("the role did not wind up within {FAREWELL:?}"),
+    }
     if let Some(door) = door
         && tokio::time::timeout(FAREWELL, door).await.is_err()
     {
@@ -133,6 +150,23 @@ async fn serve(path: &Path, mut config: Daemon, bus: &Worker, json: bool) -> Res
     }
     tracing::info!("node {} has stopped", node.address());
     Ok(())
+}
+
+/// Starts the role, on a worker that is added to `workers`. The set holds its one task, if any.
+fn start_role(
+    config: &Daemon,
+    node: &Node,
+    workers: &mut Vec<(&'static str, Worker)>,
+) -> Result<(Reloader, JoinSet<Result<()>>)> {
+    let (worker, mut task) = (Worker::start("en2-role")?, JoinSet::new());
+    let runtime = worker.handle();
+    let _within = runtime.enter();
+    let (reloader, work) = config.role.clone().start(node)?;
+    if let Some(work) = work {
+        task.spawn_on(work, &runtime);
+        workers.push(("role", worker));
+    }
+    Ok((reloader, task))
 }
 
 /// Starts the tasks that send SYN and feed chrony. They end when the set is dropped.

@@ -27,10 +27,17 @@ const PATIENCE: Duration = Duration::from_secs(8);
 pub(crate) struct Args {
     /// Use an in-memory bus even where namespaces are allowed
     #[arg(long)]
-    pub(crate) in_memory: bool,
+    in_memory: bool,
     /// Tell the story on stderr, and print the counts as JSON
     #[arg(long)]
     json: bool,
+}
+
+impl Args {
+    /// Whether it wants network namespaces, and so a user namespace before any thread starts.
+    pub(crate) fn needs_lab(&self) -> bool {
+        !self.in_memory
+    }
 }
 
 enum News {

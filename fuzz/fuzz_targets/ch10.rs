@@ -1,0 +1,5 @@
+//! ch10
+
+#![no_main]
+
+libfuzzer_sys::fuzz_target!(|_bytes: &[u8]| {});

@@ -1,0 +1,1 @@
+//! The КП: a railway station's controlled point.
