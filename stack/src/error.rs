@@ -91,6 +91,9 @@ pub enum StandbyError {
     /// Only the active unit publishes state.
     #[error("this unit is not the active one: use its partner")]
     Passive,
+    /// The node's role keeps its own record in step with the state blocks.
+    #[error("this node's role uses the state block itself")]
+    Claimed,
     /// The state block has this many bytes, more than [`MAX_STATE_BLOCK`].
     #[error("a state block of {0} bytes is over the limit of {MAX_STATE_BLOCK}: make it smaller")]
     TooLarge(usize),

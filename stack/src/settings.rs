@@ -110,6 +110,10 @@ pub struct SettingError {
 }
 
 impl SettingError {
+    pub(crate) fn new(key: &'static str, value: String, allowed: &str) -> Self {
+        Self { key, value, allowed: allowed.into() }
+    }
+
     /// The setting's name in a config file, such as `rpm.timeout`.
     pub fn key(&self) -> &'static str {
         self.key

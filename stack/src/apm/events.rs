@@ -24,8 +24,6 @@ use crate::PlantTime;
 
 const STAMP: usize = 7;
 const LAST_MILLISECOND: u64 = (1 << 48) - 1;
-/// Numbers stay far from overflow, and fit a database's signed integer.
-const LAST_NUMBER: u64 = 1 << 62;
 
 /// One unbroken time in which one unit was the station. Each start and each takeover begins another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -114,6 +112,9 @@ pub struct Batch {
 }
 
 impl Batch {
+    /// Numbers stay below this: far from overflow, and within a database's signed integer.
+    pub(super) const NUMBERS: u64 = 1 << 62;
+
     /// As many of `events`, from the first on, as one message has room for.
     pub fn fill(events: impl IntoIterator<Item = Event>) -> Vec<Event> {
         let mut bytes = 32;
@@ -143,7 +144,7 @@ impl Batch {
         while !bytes.is_empty() {
             events.push(Event::decode(bytes)?);
         }
-        let is_sound = (1..=first).contains(&start) && first < LAST_NUMBER && !events.is_empty();
+        let is_sound = (1..=first).contains(&start) && first < Self::NUMBERS && !events.is_empty();
         let batch = Self { subscription, series, start, first, events };
         is_sound.then_some(batch).ok_or(MessageError::Malformed)
     }

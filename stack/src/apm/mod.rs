@@ -11,6 +11,7 @@ mod equipment;
 mod events;
 mod message;
 mod point;
+mod station;
 #[cfg(test)]
 mod tests;
 
@@ -24,3 +25,6 @@ pub use equipment::{Equipment, Module, Modules};
 pub use events::{Batch, Event, Happening, Series};
 pub use message::{Body, Message, MessageError, Numbering, Request, SERVICE, Subscription};
 pub use point::{Point, PointNumber, Quality, State, Value};
+pub use station::{Now, Order, Outstation, Reporter, Uplink};
+
+pub use crate::standby::Pairing;

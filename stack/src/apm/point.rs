@@ -114,7 +114,7 @@ pub struct Point {
 }
 
 impl Point {
-    fn is_invalid(&self) -> bool {
+    pub(super) fn is_invalid(&self) -> bool {
         self.quality == Quality::Invalid
     }
 

@@ -9,7 +9,7 @@ use std::task::{Context, Poll};
 use bytes::Bytes;
 use en2_rpm::{Instant, Outcome};
 use parking_lot::Mutex;
-use tokio::sync::{broadcast, mpsc, oneshot};
+use tokio::sync::{broadcast, mpsc, oneshot, watch};
 use tokio::time::Sleep;
 
 use super::inbox::Services;
@@ -21,6 +21,7 @@ use super::sys;
 use crate::channel::PerChannel;
 use crate::clock::Moment;
 use crate::protocol::{Delivery, DropReason, Output, Protocol};
+use crate::standby::Pairing;
 use crate::{Channel, Event, NodeAddress, SendError, Service};
 
 /// How many frames of one channel, or commands, are taken before the others have their turn.
@@ -48,6 +49,7 @@ pub struct Driver {
     partner: Vec<PartnerPort>,
     commands: mpsc::Receiver<Command>,
     events: broadcast::Sender<Event>,
+    pairing: watch::Sender<Pairing>,
     shared: Arc<Shared>,
     /// The runtime's timer and when it goes off. It exists from the first poll on.
     timer: Option<(Pin<Box<Sleep>>, Option<Instant>)>,
@@ -62,20 +64,30 @@ impl Driver {
     ) -> (Node, Self) {
         let (sender, commands) = mpsc::channel(COMMAND_QUEUE);
         let events = broadcast::Sender::new(EVENT_QUEUE);
+        let pairing = watch::Sender::new(Pairing::default());
         let shared = Arc::new(Shared {
             address,
             services: Services::new(),
             clock: Mutex::new(engine.clock()),
             round_trips: OnceLock::new(),
+            pairing: pairing.subscribe(),
+            blocks: Mutex::new(None),
             recorder: OnceLock::new(),
         });
         let node = Node { commands: sender, events: events.downgrade(), shared: shared.clone() };
         let ports = PerChannel::from_fn(Port::new);
-        (node, Self { engine, ports, links, partner, commands, events, shared, timer: None })
+        (
+            node,
+            Self { engine, ports, links, partner, commands, events, pairing, shared, timer: None },
+        )
     }
 
     fn start(&mut self) {
         self.timer = Some((Box::pin(tokio::time::sleep_until(tokio::time::Instant::now())), None));
+        // A role that keeps a record is unfit until it says that it has one.
+        if self.shared.blocks.lock().is_some() {
+            self.engine.set_role_fit(sys::now(), false);
+        }
         self.partner.iter_mut().for_each(PartnerPort::start);
         for channel in Channel::BOTH {
             let link = std::mem::take(&mut self.links.first[channel]);
@@ -171,6 +183,11 @@ impl Driver {
                     }
                     _ = ticket.send(Ok(outcome));
                 }
+                Output::Event(Event::StateReceived)
+                    if let Some(role) = &*self.shared.blocks.lock() =>
+                {
+                    _ = role.try_send(self.engine.state().unwrap_or_default());
+                }
                 Output::Event(event) => {
                     if matches!(event, Event::ClockSet { .. }) {
                         *self.shared.clock.lock() = self.engine.clock();
@@ -217,6 +234,10 @@ impl Future for Driver {
                 this.flush();
             }
             has_more = true;
+        }
+        let pairing = this.engine.pairing();
+        if *this.pairing.borrow() != pairing {
+            this.pairing.send_replace(pairing);
         }
         if has_more {
             cx.waker().wake_by_ref();

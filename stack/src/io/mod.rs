@@ -3,6 +3,7 @@
 mod driver;
 mod inbox;
 mod interfaces;
+mod mirroring;
 mod node;
 mod open;
 mod partner;
@@ -11,6 +12,7 @@ mod sys;
 
 pub use driver::Driver;
 pub use inbox::{Inbox, Telegram};
+pub(crate) use mirroring::Mirroring;
 pub use node::{Events, Node, Receipt, set_plant_time, snapshot};
 pub use open::{Config, check_host, check_names, open_on_sockets};
 pub use partner::check_links;

@@ -10,13 +10,14 @@ use en2_rpm::Outcome;
 use metrics_exporter_prometheus::PrometheusRecorder;
 use parking_lot::Mutex;
 use tokio::sync::broadcast::{self, error::RecvError};
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::{mpsc, oneshot, watch};
 
 use super::driver::{Command, Engine};
 use super::inbox::{Inbox, Services};
 use super::sys;
 use crate::clock::{Moment, PlantClock};
 use crate::protocol::Snapshot;
+use crate::standby::Pairing;
 use crate::{
     BindError, BroadcastError, Event, Keys, NodeAddress, PlantTime, SendError, Service,
     StandbyError,
@@ -37,6 +38,9 @@ pub(super) struct Shared {
     pub(super) services: Services,
     pub(super) clock: Mutex<PlantClock>,
     pub(super) round_trips: OnceLock<metrics::Histogram>,
+    pub(super) pairing: watch::Receiver<Pairing>,
+    /// Where state blocks go, if a role has claimed them.
+    pub(super) blocks: Mutex<Option<mpsc::Sender<Bytes>>>,
     pub(super) recorder: OnceLock<PrometheusRecorder>,
 }
 
@@ -126,6 +130,9 @@ impl Node {
     /// Hands the passive unit a block of state to start from. It replaces the one before, and
     /// arrives whole or not at all.
     pub async fn publish_state(&self, block: impl Into<Bytes>) -> Result<(), StandbyError> {
+        if self.shared.blocks.lock().is_some() {
+            return Err(StandbyError::Claimed);
+        }
         let block = block.into();
         self.call(|engine, now| engine.publish_state(now, block))
             .await
@@ -134,7 +141,8 @@ impl Node {
 
     /// The last state block that this unit published or received.
     pub async fn state(&self) -> Option<Bytes> {
-        self.call(|engine, _| engine.state()).await.flatten()
+        let is_claimed = self.shared.blocks.lock().is_some();
+        self.call(|engine, _| engine.state()).await.flatten().filter(|_| !is_claimed)
     }
 
     pub(crate) fn record_round_trips(&self, histogram: metrics::Histogram) {
@@ -146,7 +154,7 @@ impl Node {
     }
 
     /// Runs `job` on the driver's thread. `None` if the driver is gone.
-    async fn call<R: Send + 'static>(
+    pub(super) async fn call<R: Send + 'static>(
         &self,
         job: impl FnOnce(&mut Engine, Moment) -> R + Send + 'static,
     ) -> Option<R> {

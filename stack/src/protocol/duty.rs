@@ -8,7 +8,7 @@ use super::{DropReason, Output, Protocol};
 use crate::channel::PerChannel;
 use crate::clock::Moment;
 use crate::notice::{Fault, TOOK_OVER};
-use crate::standby::{Action, Context, Duty, Path, Standby};
+use crate::standby::{Action, Context, Duty, Pairing, Path, Standby};
 use crate::wire::{Body, Frame, Heartbeat, Hello, Mac, WireError};
 use crate::{Channel, Event, StandbyError};
 
@@ -44,6 +44,24 @@ impl<T> Protocol<T> {
     /// Takes a state block for the partner.
     pub fn publish_state(&mut self, now: Moment, block: Bytes) -> Result<(), StandbyError> {
         self.with_standby(now, |standby, context| standby.publish(context, block))?
+    }
+
+    /// Takes a role's share of the self-check.
+    pub(crate) fn set_role_fit(&mut self, now: Moment, is_fit: bool) {
+        _ = self.with_standby(now, |standby, _| standby.role_is_fit = is_fit);
+    }
+
+    /// Takes a role's state block, to be sent at once.
+    pub(crate) fn mirror(&mut self, now: Moment, id: u64, block: Bytes) {
+        _ = self.with_standby(now, |standby, context| standby.mirror_now(context, id, block));
+    }
+
+    /// What a role must know of the pair.
+    pub(crate) fn pairing(&self) -> Pairing {
+        match &self.standby {
+            Some(standby) => standby.pairing(self.told == Event::Active),
+            None => Pairing::ALONE,
+        }
     }
 
     /// The last state block published or received.

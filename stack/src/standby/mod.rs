@@ -22,7 +22,7 @@ pub(crate) use self::faults::PairFaults;
 pub(crate) use self::partner::Path;
 use self::partner::{News, Partner};
 pub use self::settings::{PartnerLink, StandbySettings, Unit};
-pub use self::snapshot::{PartnerSnapshot, StandbySnapshot};
+pub use self::snapshot::{Pairing, PartnerSnapshot, StandbySnapshot};
 use crate::channel::PerChannel;
 use crate::wire::{Fitness, Heartbeat, Piece, Stance};
 use crate::{Channel, Keys, NodeAddress, StandbyError};
@@ -84,6 +84,7 @@ pub(crate) struct Standby {
     stance: Stance,
     wants_bus_until: Instant,
     pub(crate) healthy: bool,
+    pub(crate) role_is_fit: bool,
     bad_messages: u64,
     /// When a heartbeat last showed that the two units are not set up as one pair.
     mismatch: Option<Instant>,
@@ -110,6 +111,7 @@ impl Standby {
             stance: Stance::Passive,
             wants_bus_until: now,
             healthy: true,
+            role_is_fit: true,
             bad_messages: 0,
             mismatch: None,
             actions: VecDeque::new(),
@@ -247,12 +249,24 @@ impl Standby {
         Ok(())
     }
 
+    /// Publishes under an id of the caller's, without waiting for the next beat.
+    pub(crate) fn mirror_now(&mut self, context: Context, id: u64, block: Bytes) {
+        if self.stance == Stance::Active {
+            self.mirror.publish(id, block);
+            self.beat(context, false);
+        }
+    }
+
     pub(crate) fn block(&self) -> Option<Bytes> {
         self.mirror.block()
     }
 
+    fn is_healthy(&self) -> bool {
+        self.healthy && self.role_is_fit
+    }
+
     fn fitness(&self, context: Context) -> Fitness {
-        Fitness { links: context.links, healthy: self.healthy }
+        Fitness { links: context.links, healthy: self.is_healthy() }
     }
 
     fn next_beat(&self) -> Instant {

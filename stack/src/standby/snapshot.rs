@@ -47,14 +47,49 @@ impl PartnerSnapshot {
     }
 }
 
+/// What a role must know of its pair.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Pairing {
+    /// Whether this unit has the bus, and is not handing it over.
+    pub active: bool,
+    /// How many times it has taken the bus.
+    pub takeovers: u64,
+    /// The incarnation of the other unit, while that is heard and passive.
+    pub partner: Option<u64>,
+    /// Whether that passes its self-check.
+    pub partner_is_healthy: bool,
+    /// The id of this unit's last state block if the other holds all of it, else 0.
+    pub held: u64,
+}
+
+impl Pairing {
+    /// That of a node with no standby.
+    pub const ALONE: Self =
+        Self { active: true, takeovers: 0, partner: None, partner_is_healthy: false, held: 0 };
+}
+
 impl Standby {
+    pub(crate) fn pairing(&self, active: bool) -> Pairing {
+        let partner = self.partner.said.filter(|said| {
+            said.stance == Stance::Passive && self.partner.silence() < self.settings.takeover
+        });
+        let holds = partner.map(|said| said.holds).filter(|&holds| self.mirror.is_mirrored(holds));
+        Pairing {
+            active,
+            takeovers: self.takeovers(),
+            partner: partner.map(|said| said.stamp.incarnation.0),
+            partner_is_healthy: partner.is_some_and(|said| said.fitness.healthy),
+            held: holds.map_or(0, |(id, _)| id),
+        }
+    }
+
     /// The pair's state, counting as heard what has been within `span`.
     pub(crate) fn snapshot(&self, now: Instant, span: Duration) -> StandbySnapshot {
         let span = span.max(self.settings.takeover);
         let partner = self.partner.said.filter(|_| self.partner.is_heard(now, span));
         StandbySnapshot {
             unit: self.settings.unit,
-            healthy: self.healthy,
+            healthy: self.is_healthy(),
             links: [0, 1].map(|link| self.partner.is_heard_on(Path::Link(link), now, span)),
             partner: partner.map(|said| PartnerSnapshot {
                 active: said.stance == Stance::Active,

@@ -252,6 +252,7 @@ impl From<StandbyError> for Refusal {
             StandbyError::NoPartner => "no-partner",
             StandbyError::WorseOff => "worse-off",
             StandbyError::Passive => "passive",
+            StandbyError::Claimed => "claimed",
             StandbyError::TooLarge(_) => "too-large",
             _ => "failed",
         };

@@ -1,0 +1,238 @@
+//! Runs a [`Reporter`] on a node, within its role's task.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures_util::future::BoxFuture;
+use futures_util::stream::FuturesUnordered;
+use futures_util::{FutureExt, StreamExt};
+use tokio::time::{Interval, MissedTickBehavior};
+
+use super::{Health, Now, Order, Reporter, Uplink};
+use crate::apm::{Catalogue, ChannelHealth, Equipment, PairHealth, Point, Report, SERVICE};
+use crate::apm::{Stage, StationKind};
+use crate::channel::PerChannel;
+use crate::io::{Mirroring, now, snapshot};
+use crate::metrics::{Series as Metric, with_metrics};
+use crate::protocol::Snapshot;
+use crate::{BindError, Inbox, Node, NodeAddress, Outcome, PlantTime};
+
+/// How often the node's health is read, and the metrics are set.
+const REVIEW: Duration = Duration::from_millis(500);
+/// With so many calls to the node unanswered, no more telegrams are read.
+const LONGEST_WAIT: usize = 64;
+
+/// The answer to a call to the node.
+enum Answer {
+    /// The series in which a telegram was sent, its receiver, and whether it came there.
+    Outcome(u64, NodeAddress, bool),
+    Snapshot(Option<Box<Snapshot>>),
+    Nothing,
+}
+
+/// What a role uses to show points and take commands.
+pub struct Outstation {
+    node: Node,
+    reporter: Reporter,
+    inbox: Inbox,
+    mirroring: Mirroring,
+    calls: FuturesUnordered<BoxFuture<'static, Answer>>,
+    review: Option<Interval>,
+    /// Whether the role can do its work, and what the node was last told of this unit as a whole.
+    is_able: bool,
+    is_fit: Option<bool>,
+    reports: BTreeMap<Stage, u64>,
+}
+
+impl Outstation {
+    /// Binds the service. Call it before the node's driver runs.
+    pub fn open(
+        node: &Node,
+        kind: StationKind,
+        uplink: Uplink,
+        catalogue: Catalogue,
+    ) -> Result<Self, BindError> {
+        let seed = std::hash::BuildHasher::hash_one(&std::hash::RandomState::new(), now().wall);
+        Ok(Self {
+            node: node.clone(),
+            reporter: Reporter::new(node.address(), kind, uplink, catalogue, seed),
+            inbox: node.bind(SERVICE)?,
+            mirroring: node.claim_mirror(),
+            calls: FuturesUnordered::new(),
+            review: None,
+            is_able: true,
+            is_fit: None,
+            reports: Stage::ALL.iter().map(|&stage| (stage, 0)).collect(),
+        })
+    }
+
+    /// Reads the clocks.
+    pub fn now(&self) -> Now {
+        Now { instant: now().instant, plant: self.node.plant_time() }
+    }
+
+    /// Takes new settings and names.
+    pub fn reconfigure(&mut self, uplink: Uplink, catalogue: Catalogue) {
+        self.reporter.reconfigure(self.now(), uplink, catalogue);
+    }
+
+    /// Shows points as they are now. Each that differs from before is an event. They begin invalid.
+    pub fn update(&mut self, points: impl IntoIterator<Item = Point>) {
+        self.update_at(self.node.plant_time(), points);
+    }
+
+    /// The same for points that were read at `at`.
+    pub fn update_at(&mut self, at: PlantTime, points: impl IntoIterator<Item = Point>) {
+        self.reporter.update(at, points);
+    }
+
+    /// Reports on a command.
+    pub fn report(&mut self, report: Report) {
+        *self.reports.entry(report.stage).or_default() += 1;
+        self.reporter.report(self.node.plant_time(), report);
+    }
+
+    /// Shows the state of a КП's modules.
+    pub fn set_equipment(&mut self, equipment: Equipment) {
+        self.reporter.equipment = Some(equipment);
+    }
+
+    /// Says whether this unit reaches its field. One of a pair that does not hands over to one that does.
+    pub fn set_able(&mut self, is_able: bool) {
+        self.is_able = is_able;
+    }
+
+    /// Sends and mirrors until there is an order; `None` once the node has stopped. Nothing moves
+    /// unless this is polled, and cancelling it loses nothing.
+    pub async fn next(&mut self) -> Option<Order> {
+        loop {
+            self.follow_pair(None);
+            let now = self.now();
+            self.call_node(now);
+            if let Some(order) = self.reporter.poll_order() {
+                return Some(order);
+            }
+            self.wait(now).await?;
+        }
+    }
+
+    /// Blocks come while the unit is passive: after it has let go, and before it takes over.
+    fn follow_pair(&mut self, block: Option<Bytes>) {
+        let (now, pairing) = (self.now(), *self.mirroring.pairing.borrow_and_update());
+        if !pairing.active {
+            self.reporter.handle_pairing(now, pairing);
+        }
+        let further = std::iter::from_fn(|| self.mirroring.blocks.try_recv().ok());
+        block.into_iter().chain(further).for_each(|block| self.reporter.handle_block(&block));
+        self.reporter.handle_pairing(now, pairing);
+    }
+
+    fn call_node(&mut self, now: Now) {
+        let is_fit = self.is_able && self.reporter.has_record();
+        if self.is_fit.replace(is_fit) != Some(is_fit) {
+            self.call(async move |node| {
+                node.set_role_fit(is_fit).await;
+                Answer::Nothing
+            });
+        }
+        if let Some((id, block)) = self.reporter.poll_block(now.instant) {
+            self.call(async move |node| {
+                node.mirror(id, block.into()).await;
+                Answer::Nothing
+            });
+        }
+        while let Some((to, payload)) = self.reporter.poll_telegram(now) {
+            let series = self.reporter.series.0;
+            self.call(async move |node| {
+                let outcome = node.send(to, SERVICE, payload).await;
+                Answer::Outcome(series, to, outcome == Ok(Outcome::Delivered))
+            });
+        }
+    }
+
+    fn call<F: Future<Output = Answer> + Send + 'static>(&self, call: impl FnOnce(Node) -> F) {
+        self.calls.push(call(self.node.clone()).boxed());
+    }
+
+    async fn wait(&mut self, since: Now) -> Option<()> {
+        let due = self.reporter.poll_timeout(since.instant).map(|due| due - since.instant);
+        let review = self.review.get_or_insert_with(|| {
+            let mut review = tokio::time::interval(REVIEW);
+            review.set_missed_tick_behavior(MissedTickBehavior::Delay);
+            review
+        });
+        let has_room = self.calls.len() < LONGEST_WAIT;
+        tokio::select! {
+            biased;
+            changed = self.mirroring.pairing.changed() => changed.ok()?,
+            Some(answer) = self.calls.next() => match answer {
+                Answer::Outcome(series, to, is_delivered) if series == self.reporter.series.0 => {
+                    self.reporter.handle_outcome(now().instant, to, is_delivered);
+                }
+                Answer::Snapshot(snapshot) => self.review(&*snapshot?),
+                Answer::Outcome(..) | Answer::Nothing => {}
+            },
+            Some(block) = self.mirroring.blocks.recv() => self.follow_pair(Some(block)),
+            _ = review.tick() => {
+                self.call(async |node| Answer::Snapshot(snapshot(&node).await.map(Box::new)));
+            }
+            telegram = self.inbox.receive(), if has_room => {
+                let telegram = telegram?;
+                self.reporter.handle_telegram(self.now(), telegram.from, &telegram.payload);
+            }
+            () = tokio::time::sleep(due.unwrap_or_default()), if due.is_some() => {}
+        }
+        Some(())
+    }
+
+    fn review(&mut self, node: &Snapshot) {
+        let channels = PerChannel::from_fn(|channel| ChannelHealth {
+            link_up: node.channels[channel].link_up,
+            overloaded: node.channels[channel].overloaded,
+        });
+        let pair = node.standby.map(|pair| PairHealth {
+            active: pair.unit,
+            partner_heard: pair.partner.is_some(),
+            partner_fit: pair.partner.is_some_and(|partner| partner.is_fit()),
+        });
+        self.reporter.set_health(now().instant, Health { channels, pair });
+        with_metrics(&self.node, || self.publish_metrics());
+    }
+
+    fn publish_metrics(&self) {
+        let (all, Reporter { counts, record, .. }) = (Metric::all(), &self.reporter);
+        all.counter("en2_station_events_total", "Events made.", counts.events);
+        all.counter(
+            "en2_station_events_lost_total",
+            "Events dropped for want of room.",
+            counts.lost,
+        );
+        all.gauge("en2_station_events_kept", "Events kept.", record.journal.len() as f64);
+        let invalid = record.image.iter().filter(|point| point.is_invalid()).count();
+        all.gauge("en2_station_points_invalid", "Points that cannot be read.", invalid as f64);
+        for (gateway, &stored) in &record.stored {
+            let unstored =
+                record.journal.head().saturating_sub(stored.max(record.journal.oldest() - 1));
+            let by = Metric::all().by("gateway", gateway.to_string());
+            by.gauge(
+                "en2_station_events_unstored",
+                "Events that a gateway lacks.",
+                unstored as f64,
+            );
+        }
+        for (stage, &count) in &self.reports {
+            let by = Metric::all().by("stage", stage.name());
+            by.counter("en2_station_reports_total", "Reports of the role on commands.", count);
+        }
+        let ignored = [
+            ("repeat", counts.repeats),
+            ("stranger", counts.strangers),
+            ("unreadable", counts.unreadable),
+        ];
+        for (reason, count) in ignored {
+            let by = Metric::all().by("reason", reason);
+            by.counter("en2_station_messages_ignored_total", "Messages not acted on.", count);
+        }
+    }
+}

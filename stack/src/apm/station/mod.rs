@@ -1,0 +1,348 @@
+//! A station's end of the messages, for every role: it numbers, keeps, mirrors and sends events,
+//! and hands on each permitted command once.
+//!
+//! The [`Reporter`] has no I/O and no clock. The [`Outstation`] runs one on a node.
+
+mod driver;
+mod feed;
+mod journal;
+mod ledger;
+mod mirror;
+mod record;
+#[cfg(test)]
+mod tests;
+mod uplink;
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use en2_rpm::Instant;
+
+pub use self::driver::Outstation;
+use self::feed::{Feed, SIGN_OF_LIFE, Stock};
+use self::mirror::{Replica, Stream};
+use self::record::Record;
+pub use self::uplink::Uplink;
+use super::{Body, Catalogue, CataloguePart, ChannelHealth, Command, Diagnostics, Equipment};
+use super::{Event, Happening, Message, Numbering, PairHealth, Point, Reason, Report, Request};
+use super::{Series, Stage, StationKind, Subscription};
+use crate::channel::PerChannel;
+use crate::standby::Pairing;
+use crate::{NodeAddress, PlantTime};
+
+/// A partner that stays unfit for so long may have missed a block, and is sent a new stream.
+const RESYNC: Duration = Duration::from_secs(10);
+/// The most refusals that wait to be sent. Further commands from strangers are only counted.
+const REFUSALS: usize = 16;
+
+/// What a role is to do.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Order {
+    /// This unit is the station from now on. No command runs; show every point afresh.
+    Activate,
+    /// It no longer is. Drop every command without a report, and open every output.
+    Deactivate,
+    /// Carry this out, or refuse it, and report. It is from a permitted gateway, and no repeat.
+    Command(Command),
+}
+
+/// The monotonic and the plant clock, read together.
+#[derive(Clone, Copy, Debug)]
+pub struct Now {
+    /// Runs the timers.
+    pub instant: Instant,
+    /// Stamps the events.
+    pub plant: PlantTime,
+}
+
+/// What the diagnostics say of the node.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+struct Health {
+    channels: PerChannel<ChannelHealth>,
+    pair: Option<PairHealth>,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+struct Counts {
+    events: u64,
+    lost: u64,
+    repeats: u64,
+    strangers: u64,
+    unreadable: u64,
+}
+
+/// A station's end of the messages, as a state machine.
+#[derive(Debug)]
+pub struct Reporter {
+    address: NodeAddress,
+    kind: StationKind,
+    uplink: Uplink,
+    catalogue: Catalogue,
+    parts: Vec<CataloguePart>,
+    health: Health,
+    equipment: Option<Equipment>,
+    pairing: Pairing,
+    series: Series,
+    /// Series and streams take their ids from here.
+    ids: u64,
+    record: Record,
+    feeds: Vec<Feed>,
+    stream: Option<Stream>,
+    replica: Replica,
+    numbering: Numbering,
+    orders: VecDeque<Order>,
+    refusals: VecDeque<(NodeAddress, Report)>,
+    counts: Counts,
+}
+
+impl Reporter {
+    /// A passive one. `seed` must be random.
+    pub fn new(
+        address: NodeAddress,
+        kind: StationKind,
+        uplink: Uplink,
+        catalogue: Catalogue,
+        seed: u64,
+    ) -> Self {
+        Self {
+            address,
+            kind,
+            uplink,
+            parts: catalogue.parts(),
+            catalogue,
+            health: Health::default(),
+            equipment: None,
+            pairing: Pairing::default(),
+            series: Series(seed),
+            ids: seed,
+            record: Record::default(),
+            feeds: Vec::new(),
+            stream: None,
+            replica: Replica::default(),
+            numbering: Numbering::new(address),
+            orders: VecDeque::new(),
+            refusals: VecDeque::new(),
+            counts: Counts::default(),
+        }
+    }
+
+    /// Takes new settings and names. Gateways learn of them by the digest.
+    pub fn reconfigure(&mut self, now: Now, uplink: Uplink, catalogue: Catalogue) {
+        (self.parts, self.catalogue, self.uplink) = (catalogue.parts(), catalogue, uplink);
+        if self.pairing.active {
+            self.conform(now.instant);
+            for feed in &mut self.feeds {
+                feed.refresh(now.instant);
+                feed.request(Request::State);
+                feed.request(Request::Catalogue);
+            }
+        }
+    }
+
+    /// Makes an event of each point that differs from how it was last shown.
+    pub fn update(&mut self, at: PlantTime, points: impl IntoIterator<Item = Point>) {
+        for point in points {
+            if self.record.point(point.number).is_some_and(|shown| shown != point) {
+                self.add(at, Happening::Change(point));
+            }
+        }
+    }
+
+    /// Makes an event of a report.
+    pub fn report(&mut self, at: PlantTime, report: Report) {
+        self.add(at, Happening::Report(report));
+    }
+
+    /// Takes the node's word on which unit is the station, and on what its partner holds.
+    pub fn handle_pairing(&mut self, now: Now, pairing: Pairing) {
+        let before = std::mem::replace(&mut self.pairing, pairing);
+        let has_turned = (before.active, before.takeovers) != (pairing.active, pairing.takeovers);
+        if has_turned && before.active {
+            self.feeds.clear();
+            self.orders = [Order::Deactivate].into();
+        }
+        if has_turned && pairing.active {
+            self.activate(now);
+        }
+        if before.partner != pairing.partner || (has_turned && pairing.active) {
+            self.stream = None;
+        }
+        if let Some(stream) = &mut self.stream {
+            stream.handle_held(pairing.held);
+        }
+        self.release();
+    }
+
+    /// Takes a state block from the active unit.
+    pub fn handle_block(&mut self, block: &[u8]) {
+        if !self.pairing.active {
+            self.stream = None;
+            self.replica.take(block, &mut self.record, self.uplink.keep_events);
+        }
+    }
+
+    /// Takes a telegram.
+    pub fn handle_telegram(&mut self, now: Now, from: NodeAddress, payload: &[u8]) {
+        let is_ours = |it: &Message| (it.sender, it.receiver) == (from, self.address);
+        let Some(Message { body, .. }) = Message::decode(payload).ok().filter(is_ours) else {
+            return self.counts.unreadable += 1;
+        };
+        // A gateway repeats what a unit on its way out leaves unanswered.
+        if !self.pairing.active {
+            return;
+        }
+        let head = self.record.journal.head();
+        let (Some(feed), Some(stored)) = (
+            self.feeds.iter_mut().find(|feed| feed.gateway == from),
+            self.record.stored.get_mut(&from),
+        ) else {
+            if let (Body::Command(_, command), ..REFUSALS) = (body, self.refusals.len()) {
+                self.refusals
+                    .push_back((from, command.ended(Stage::Refused, Reason::NotPermitted)));
+            }
+            return self.counts.strangers += 1;
+        };
+        match body {
+            Body::Subscribe(subscription) => feed.subscribe(now.instant, subscription, *stored),
+            Body::Stored(subscription, through) if subscription == feed.subscription => {
+                *stored = through.min(head).max(*stored);
+                self.release();
+            }
+            Body::Stored(..) => {}
+            Body::Request(request) => feed.request(request),
+            Body::Command(_, command) if self.record.ledger.knows(command) => {
+                self.counts.repeats += 1
+            }
+            // An earlier unit may have run it without our knowing.
+            Body::Command(series, command) if series != self.series => {
+                self.report(now.plant, command.ended(Stage::Failed, Reason::Takeover));
+            }
+            Body::Command(_, command) => {
+                self.record.ledger.enter(command.reached(Stage::Queued));
+                self.orders.push_back(Order::Command(command));
+            }
+            _ => self.counts.unreadable += 1,
+        }
+    }
+
+    /// Takes the outcome of the last telegram to `to`.
+    pub fn handle_outcome(&mut self, now: Instant, to: NodeAddress, is_delivered: bool) {
+        if let Some(feed) = self.feeds.iter_mut().find(|feed| feed.gateway == to) {
+            feed.handle_outcome(now, is_delivered);
+        }
+    }
+
+    /// The next order for the role.
+    pub fn poll_order(&mut self) -> Option<Order> {
+        self.orders.pop_front()
+    }
+
+    /// The next state block to publish, with its id. Call it before [`poll_telegram`](Self::poll_telegram).
+    pub fn poll_block(&mut self, now: Instant) -> Option<(u64, Vec<u8>)> {
+        let is_broken = self.stream.as_ref().is_some_and(|stream| stream.is_broken(&self.record));
+        if is_broken || self.resync_due().is_some_and(|due| due <= now) {
+            self.stream = None;
+        }
+        if self.stream.is_none() && self.pairing.active && self.pairing.partner.is_some() {
+            self.stream = Some(Stream::new(now, self.next_id(), &self.record));
+        }
+        // A unit that is handing over finishes its stream.
+        self.stream.as_mut()?.poll_block(now, &self.record)
+    }
+
+    /// The next telegram to send.
+    pub fn poll_telegram(&mut self, now: Now) -> Option<(NodeAddress, Vec<u8>)> {
+        let in_step = self.stream.as_ref().filter(|stream| stream.in_step().is_some());
+        let stock = Stock {
+            record: &self.record,
+            committed: in_step.map_or(self.record.journal.head(), Stream::confirmed),
+            diagnostics: self.diagnostics(now),
+            equipment: self.equipment,
+            catalogue: &self.parts,
+            uplink: &self.uplink,
+        };
+        let next = |feed: &mut Feed| Some((feed.gateway, feed.poll_body(now.instant, &stock)?));
+        let (to, body) = (self.feeds.iter_mut().find_map(next)).or_else(|| {
+            self.refusals.pop_front().map(|(to, report)| (to, Body::Refusal(report)))
+        })?;
+        Some((to, self.numbering.wrap(now.plant.time, to, body).encode()))
+    }
+
+    /// When to poll again, once the other polls have given all that they have at `now`.
+    pub fn poll_timeout(&self, now: Instant) -> Option<Instant> {
+        let feeds = self.feeds.iter().filter_map(|feed| feed.poll_timeout(now, &self.uplink));
+        let stream = self.stream.as_ref().and_then(|stream| stream.poll_timeout(&self.record));
+        feeds.chain(stream).chain(self.resync_due()).min()
+    }
+
+    /// Whether this unit has the whole record, as the station or as its copy.
+    fn has_record(&self) -> bool {
+        self.pairing.active || self.stream.is_some() || self.replica.is_whole()
+    }
+
+    fn set_health(&mut self, now: Instant, health: Health) {
+        if std::mem::replace(&mut self.health, health) != health {
+            self.feeds.iter_mut().for_each(|feed| feed.refresh(now));
+        }
+    }
+
+    fn activate(&mut self, now: Now) {
+        (self.series, self.replica) = (Series(self.next_id()), Replica::default());
+        self.record.journal.begin(self.series, self.record.journal.head() + 1);
+        self.conform(now.instant);
+        for command in self.record.ledger.open() {
+            self.report(now.plant, command.ended(Stage::Failed, Reason::Takeover));
+        }
+        self.orders.push_back(Order::Activate);
+    }
+
+    fn conform(&mut self, now: Instant) {
+        let gateways = &self.uplink.gateways;
+        self.record.conform(&self.catalogue, gateways);
+        self.feeds.retain(|feed| gateways.contains(&feed.gateway));
+        for &gateway in gateways {
+            if self.feeds.iter().all(|feed| feed.gateway != gateway) {
+                self.feeds.push(Feed::new(now, gateway));
+            }
+        }
+        self.release();
+    }
+
+    fn add(&mut self, at: PlantTime, what: Happening) {
+        if self.pairing.active {
+            self.counts.events += 1;
+            self.counts.lost += self.record.add(Event { at, what }, self.uplink.keep_events);
+        }
+    }
+
+    fn release(&mut self) {
+        let mirrored = self.stream.as_ref().map_or(u64::MAX, Stream::confirmed);
+        self.record.journal.release(self.record.stored_by_all().min(mirrored));
+    }
+
+    fn resync_due(&self) -> Option<Instant> {
+        let since = self.stream.as_ref()?.in_step()?;
+        (self.pairing.active && !self.pairing.partner_is_healthy).then_some(since + RESYNC)
+    }
+
+    /// Far enough apart that the blocks of two streams never share an id.
+    fn next_id(&mut self) -> u64 {
+        self.ids = self.ids.wrapping_add(0x9e37_79b9_7f4a_7c15);
+        self.ids
+    }
+
+    fn diagnostics(&self, now: Now) -> Diagnostics {
+        Diagnostics {
+            subscription: Subscription::NONE,
+            series: self.series,
+            digest: self.parts[0].digest,
+            interval: SIGN_OF_LIFE,
+            kind: self.kind,
+            channels: self.health.channels,
+            synchronised: now.plant.synchronised,
+            pair: self.health.pair,
+            kept: self.record.journal.len() as u32,
+            lost: self.counts.lost,
+        }
+    }
+}

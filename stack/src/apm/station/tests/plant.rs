@@ -1,0 +1,218 @@
+//! The two units of a station and two gateways, with faults to switch on.
+
+use std::time::UNIX_EPOCH;
+
+use super::*;
+use crate::apm::{Bookmark, CommandCode, Phase, PointInfo, PointKind, PointNumber, Quality, Value};
+
+pub(super) const STATION: u16 = 10;
+const TICK: Duration = Duration::from_millis(10);
+
+pub(super) fn address(number: u16) -> NodeAddress {
+    NodeAddress::new(number).unwrap()
+}
+
+#[derive(Default)]
+pub(super) struct Gateway {
+    pub(super) is_down: bool,
+    /// It takes telegrams, but its ACKs are lost.
+    pub(super) is_mute: bool,
+    /// It stores, but its confirmations are lost.
+    pub(super) withholds: bool,
+    subscription: Option<Subscription>,
+    pub(super) series: Option<Series>,
+    bookmark: Bookmark,
+    pub(super) archive: Vec<Happening>,
+    pub(super) gaps: Vec<std::ops::Range<u64>>,
+    pub(super) states: Vec<(Duration, Vec<Point>)>,
+}
+
+pub(super) struct Plant {
+    pub(super) elapsed: Duration,
+    pub(super) units: [Reporter; 2],
+    pub(super) active: usize,
+    takeovers: u64,
+    /// The incarnation of the passive unit, if it runs.
+    pub(super) partner: Option<u64>,
+    pub(super) links_work: bool,
+    held: u64,
+    unsent: Option<(u64, Vec<u8>)>,
+    pub(super) gateways: [Gateway; 2],
+    pub(super) orders: Vec<Order>,
+    pub(super) refusals: Vec<Report>,
+    tokens: u64,
+}
+
+fn unit(keep_events: u32, seed: u64) -> Reporter {
+    let info = |number| PointInfo {
+        number: PointNumber::new(number).unwrap(),
+        name: "".into(),
+        kind: PointKind::Measured,
+        unit: "".into(),
+    };
+    let catalogue = Catalogue { points: vec![info(1), info(2)], ..Catalogue::default() };
+    let uplink = Uplink { keep_events, ..Uplink::new(vec![address(100), address(101)]) };
+    Reporter::new(address(STATION), StationKind::Kp, uplink, catalogue, seed)
+}
+
+pub(super) fn reading(number: u16, value: u32) -> Point {
+    let (number, value) = (PointNumber::new(number).unwrap(), Value::Measured(value as f32));
+    Point { number, value, quality: Quality::Good }
+}
+
+pub(super) fn command(gateway: u16, id: u64, phase: Phase) -> Command {
+    Command { gateway: Some(address(gateway)), id, code: CommandCode(1), phase }
+}
+
+impl Gateway {
+    /// What `kill -9` and a new start leave: the archive alone.
+    pub(super) fn restart(&mut self) {
+        (self.subscription, self.series) = (None, None);
+    }
+
+    /// The readings in its archive.
+    pub(super) fn readings(&self) -> Vec<u32> {
+        let value = |what: &Happening| match what {
+            Happening::Change(Point { value: Value::Measured(value), .. }) => Some(*value as u32),
+            _ => None,
+        };
+        self.archive.iter().filter_map(value).collect()
+    }
+
+    pub(super) fn reports(&self) -> Vec<Report> {
+        let report =
+            |what: &Happening| if let Happening::Report(it) = what { Some(*it) } else { None };
+        self.archive.iter().filter_map(report).collect()
+    }
+
+    fn take(&mut self, elapsed: Duration, body: Body, token: u64) -> Option<Body> {
+        match body {
+            Body::Diagnostics(said) => {
+                self.series = Some(said.series);
+                (self.subscription != Some(said.subscription))
+                    .then(|| Body::Subscribe(*self.subscription.insert(Subscription(token))))
+            }
+            Body::Events(batch) if Some(batch.subscription) == self.subscription => {
+                let fresh = self.bookmark.take(&batch);
+                self.gaps.extend(Some(fresh.gap).filter(|gap| !gap.is_empty()));
+                self.archive.extend(fresh.events.iter().map(|event| event.what));
+                (!self.withholds).then(|| Body::Stored(batch.subscription, batch.last()))
+            }
+            Body::State(state) => {
+                self.states.push((elapsed, state.points));
+                None
+            }
+            _ => None,
+        }
+    }
+}
+
+impl Plant {
+    pub(super) fn new(keep_events: u32, is_paired: bool) -> Self {
+        let mut plant = Self {
+            elapsed: Duration::ZERO,
+            units: [unit(keep_events, 1), unit(keep_events, 2)],
+            active: 0,
+            takeovers: 1,
+            partner: is_paired.then_some(1),
+            links_work: true,
+            held: 0,
+            unsent: None,
+            gateways: Default::default(),
+            orders: Vec::new(),
+            refusals: Vec::new(),
+            tokens: 0,
+        };
+        plant.run(TICK);
+        assert_eq!(std::mem::take(&mut plant.orders), [Order::Activate]);
+        plant
+    }
+
+    pub(super) fn now(&self) -> Now {
+        let plant = PlantTime::new(UNIX_EPOCH + self.elapsed, true);
+        Now { instant: Instant::default() + self.elapsed, plant }
+    }
+
+    pub(super) fn station(&mut self) -> &mut Reporter {
+        &mut self.units[self.active]
+    }
+
+    pub(super) fn read(&mut self, values: impl IntoIterator<Item = u32>) {
+        let at = self.now().plant;
+        self.station().update(at, values.into_iter().map(|value| reading(1, value)));
+    }
+
+    pub(super) fn report(&mut self, report: Report) {
+        let at = self.now().plant;
+        self.station().report(at, report);
+    }
+
+    pub(super) fn tell(&mut self, from: NodeAddress, body: Body) {
+        let now = self.now();
+        let message = Numbering::new(from).wrap(now.plant.time, address(STATION), body);
+        self.station().handle_telegram(now, from, &message.encode());
+    }
+
+    /// The active unit dies, the other takes over, and the dead one starts afresh.
+    pub(super) fn kill_active(&mut self) {
+        self.takeovers += 1;
+        *self.station() = unit(self.units[0].uplink.keep_events, self.takeovers << 32);
+        (self.active, self.partner) = (1 - self.active, Some(self.takeovers));
+        (self.held, self.unsent) = (0, None);
+        self.tell_pairing();
+    }
+
+    pub(super) fn run(&mut self, span: Duration) {
+        let end = self.elapsed + span;
+        while self.elapsed < end {
+            while self.step() {}
+            let now = self.now().instant;
+            assert!(self.station().poll_timeout(now).is_some_and(|due| due > now), "it would spin");
+            self.elapsed += TICK;
+        }
+    }
+
+    /// Moves one block and one telegram. Returns whether there was any.
+    pub(super) fn step(&mut self) -> bool {
+        let now = self.now();
+        self.tell_pairing();
+        self.unsent = self.station().poll_block(now.instant).or(self.unsent.take());
+        let block = self.unsent.take_if(|_| self.links_work && self.partner.is_some());
+        if let Some((id, block)) = &block {
+            self.units[1 - self.active].handle_block(block);
+            self.held = *id;
+        }
+        while let Some(order) = self.station().poll_order() {
+            self.orders.push(order);
+        }
+        let Some((to, payload)) = self.station().poll_telegram(now) else { return block.is_some() };
+        let body = Message::decode(&payload).unwrap().body;
+        if let Body::Refusal(report) = body {
+            self.refusals.push(report);
+            return true;
+        }
+        self.tokens += 1;
+        let gateway = &mut self.gateways[usize::from(to.get() - 100)];
+        let is_delivered = !gateway.is_down && !gateway.is_mute;
+        if let Some(answer) =
+            (!gateway.is_down).then(|| gateway.take(self.elapsed, body, self.tokens)).flatten()
+            && (is_delivered || !matches!(answer, Body::Subscribe(_)))
+        {
+            self.tell(to, answer);
+        }
+        self.station().handle_outcome(now.instant, to, is_delivered);
+        true
+    }
+
+    fn tell_pairing(&mut self) {
+        let pairing = Pairing {
+            active: true,
+            takeovers: self.takeovers,
+            partner: self.partner,
+            partner_is_healthy: self.units[1 - self.active].has_record(),
+            held: self.held,
+        };
+        let now = self.now();
+        self.station().handle_pairing(now, pairing);
+    }
+}

@@ -1,0 +1,65 @@
+//! How a station is set up towards its gateways.
+
+use std::time::Duration;
+
+use serde::Deserialize;
+
+use crate::settings::{span_within, within};
+use crate::{NodeAddress, SettingError};
+
+/// The `uplink` table of a station's role.
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table")]
+pub struct Uplink {
+    /// The gateways that get its events, and may command it: 1 to 8.
+    pub gateways: Vec<NodeAddress>,
+    /// The most events kept for gateways that have yet to store them.
+    #[serde(default = "keep_events")]
+    pub keep_events: u32,
+    /// After a change the full state follows, but no sooner than this after the last.
+    #[serde(default = "min_interval", with = "humantime_serde")]
+    pub min_interval: Duration,
+    /// Without a change, it goes this often.
+    #[serde(default = "max_interval", with = "humantime_serde")]
+    pub max_interval: Duration,
+}
+
+fn keep_events() -> u32 {
+    100_000
+}
+
+fn min_interval() -> Duration {
+    Duration::from_secs(10)
+}
+
+fn max_interval() -> Duration {
+    Duration::from_secs(60)
+}
+
+impl Uplink {
+    /// The defaults.
+    pub fn new(gateways: Vec<NodeAddress>) -> Self {
+        Self {
+            gateways,
+            keep_events: keep_events(),
+            min_interval: min_interval(),
+            max_interval: max_interval(),
+        }
+    }
+
+    /// Finds the first setting that is out of range. Its key is within the role's table.
+    pub fn validate(&self, station: NodeAddress) -> Result<(), SettingError> {
+        let mut others = Vec::from_iter(self.gateways.iter().filter(|&&other| other != station));
+        others.sort_unstable();
+        others.dedup();
+        if others.len() != self.gateways.len() || !(1..=8).contains(&others.len()) {
+            let given = Vec::from_iter(self.gateways.iter().map(|gateway| gateway.get()));
+            let allowed = "1 to 8 different addresses, none of them this node's";
+            return Err(SettingError::new("uplink.gateways", format!("{given:?}"), allowed));
+        }
+        within("uplink.keep_events", self.keep_events, 100..=10_000_000)?;
+        span_within("uplink.max_interval", self.max_interval, 100..=3_600_000)?;
+        let longest = self.max_interval.as_millis() as u64;
+        span_within("uplink.min_interval", self.min_interval, 100..=longest)
+    }
+}
