@@ -6,15 +6,20 @@ use serde::{Deserialize, Serialize};
 
 use super::events::{Batch, Event, Series};
 
-/// A station repeats only what this gateway has not confirmed, so a few series would do.
-const REMEMBERED_SERIES: usize = 16;
+/// A subscription begins with the oldest series that the station may repeat. A few older ones
+/// are remembered too, for a unit that takes over while it is behind.
+const OLDER_SERIES: usize = 8;
+/// After more takeovers than this with nothing confirmed, events may be taken twice.
+const MOST_SERIES: usize = 1024;
 
 /// A place in one station's events. Give it the batches of one subscription after another, each in
 /// order of arrival. An archive stores it in the same transaction as the events.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Bookmark {
     /// The last number taken from each series, the newest series last.
     read: Vec<(Series, u64)>,
+    #[serde(skip)]
+    subscription: u64,
 }
 
 /// What a batch adds.
@@ -26,6 +31,12 @@ pub struct Fresh<'a> {
     pub first: u64,
     /// The new events; none if the batch is a repeat.
     pub events: &'a [Event],
+}
+
+impl PartialEq for Bookmark {
+    fn eq(&self, other: &Self) -> bool {
+        self.read == other.read
+    }
 }
 
 impl Bookmark {
@@ -45,9 +56,11 @@ impl Bookmark {
             Some(place) => self.read[place].1 = last,
             None => self.read.push((batch.series, last)),
         }
-        if self.read.len() > REMEMBERED_SERIES {
-            self.read.remove(0);
+        let mut forgotten = self.read.len().saturating_sub(MOST_SERIES);
+        if std::mem::replace(&mut self.subscription, batch.subscription.0) != batch.subscription.0 {
+            forgotten = place.unwrap_or(self.read.len() - 1).saturating_sub(OLDER_SERIES);
         }
+        self.read.drain(..forgotten);
         Fresh { gap: expected..first, first, events: &batch.events[repeats as usize..] }
     }
 }

@@ -207,7 +207,7 @@ proptest! {
         plant.gateways.iter_mut().for_each(|it| (it.is_down, it.is_mute) = (false, false));
         plant.run(3 * SECOND);
         let [first, second] = &plant.gateways;
-        prop_assert_eq!(&first.archive, &second.archive);
+        prop_assert_eq!(first.readings(), second.readings());
         prop_assert!(first.gaps.is_empty() && first.readings().is_sorted_by(|a, b| a < b));
         prop_assert!(mirrored.iter().all(|value| first.readings().contains(value)));
     }
