@@ -1,11 +1,29 @@
-//! The gateway role: it gives the plant its time, and gathers the notices of both buses.
+//! The gateway role: it gives the plant its time, keeps a live image and an archive of it, and
+//! passes on the commands of the upper level (СВБУ). `docs/gateway.md` is its manual.
 //!
-//! Open the node with [`Role::Gateway`](en2_stack::Role::Gateway), which selects the filter TF1.
+//! Open the node with [`Role::Gateway`](en2_stack::Role::Gateway), which selects the filter TF1,
+//! and give it to [`Gateway::open`]. Each interface to the upper level works through that handle.
 
 #![forbid(unsafe_code)]
 
+pub mod archive;
+mod driver;
+mod feed;
+pub mod gid;
+mod handle;
+mod health;
+pub mod http;
+mod metrics;
 mod notices;
+mod plant;
+mod settings;
+mod step;
 mod syn;
 
+pub use feed::{Cause, Feed, FeedError, Reading, Update};
+pub use handle::{Gateway, Ticket};
+pub use health::{Health, LinkState, NodeKind, NodeView, Posture};
 pub use notices::{Entry, NoticeLog};
+pub use settings::{Adjustment, Settings};
+pub use step::{Hindrance, Order, Progress, Step};
 pub use syn::{keep_time, until_next_turn};

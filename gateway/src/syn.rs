@@ -7,11 +7,27 @@
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use en2_stack::{Node, SynSettings};
+use tokio::sync::watch;
+use tokio::time::Instant;
 
 /// Broadcasts SYN now, and then in each of this gateway's turns until the node stops.
 pub async fn keep_time(node: Node, settings: SynSettings) {
+    let schedule = watch::Sender::new(settings);
+    follow(node, schedule.subscribe()).await;
+}
+
+/// The same on a schedule that may change. It is also given anew when the plant clock is set.
+pub(crate) async fn follow(node: Node, mut schedule: watch::Receiver<SynSettings>) {
     while node.broadcast_time().await.is_ok() {
-        tokio::time::sleep(until_next_turn(node.plant_time().time, &settings)).await;
+        let sent = Instant::now();
+        loop {
+            let then = node.plant_time().time - sent.elapsed();
+            let due = sent + until_next_turn(then, &schedule.borrow_and_update());
+            tokio::select! {
+                () = tokio::time::sleep_until(due) => break,
+                Ok(()) = schedule.changed() => {}
+            }
+        }
     }
 }
 

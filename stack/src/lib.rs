@@ -59,7 +59,9 @@ pub mod internal {
         snapshot,
     };
     pub use crate::metrics::{Series as Metric, keep_metrics, render_metrics, with_metrics};
-    pub use crate::notice::Fault;
+    pub use crate::notice::{
+        ARCHIVE_FAILS, ARCHIVE_WORKS, Fault, NODE_HEARD, NODE_SILENT, TOOK_OVER,
+    };
     pub use crate::protocol::*;
     pub use crate::standby::{PartnerSnapshot, StandbySnapshot};
     pub use crate::wire::*;

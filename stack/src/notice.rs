@@ -52,7 +52,15 @@ pub enum Fault {
 }
 
 /// The code of the notice that a unit of a standby pair has taken the bus.
-pub(crate) const TOOK_OVER: u16 = 9890;
+pub const TOOK_OVER: u16 = 9890;
+/// A gateway writes this into its own log when it no longer hears a node, and broadcasts nothing.
+pub const NODE_SILENT: u16 = 9891;
+/// Likewise when it hears the node again.
+pub const NODE_HEARD: u16 = 9892;
+/// Likewise when it cannot write its archive.
+pub const ARCHIVE_FAILS: u16 = 9893;
+/// Likewise when it can again.
+pub const ARCHIVE_WORKS: u16 = 9894;
 
 impl Fault {
     const ALL: [Self; 13] = [
@@ -131,8 +139,14 @@ impl fmt::Display for Notice {
                 "the two units do not match: compare their keys, addresses and unit numbers"
             ),
             Some((Mismatch, false)) => write!(f, "no more mismatched heartbeats come"),
-            None if code == TOOK_OVER => write!(f, "unit {detail} has taken the bus"),
-            None => write!(f, "detail {detail}"),
+            None => match code {
+                TOOK_OVER => write!(f, "unit {detail} has taken the bus"),
+                NODE_SILENT => write!(f, "node {detail} is silent"),
+                NODE_HEARD => write!(f, "node {detail} is heard again"),
+                ARCHIVE_FAILS => write!(f, "the archive cannot be written"),
+                ARCHIVE_WORKS => write!(f, "the archive is written again"),
+                _ => write!(f, "detail {detail}"),
+            },
         }
     }
 }

@@ -3,7 +3,7 @@
 //! | Thread | Runs |
 //! | --- | --- |
 //! | `en2-bus` | the driver, and nothing else |
-//! | main | the local socket, metrics, SYN, chrony, the journal, signals |
+//! | main | the local socket, metrics, chrony, the journal, signals |
 //! | `en2-role` | the role, unless that is a plain processor |
 //! | `en2-report` | a gateway's notices on stdout, which may block |
 //! | `en2-supervise` | the self-check and systemd's watchdog |
@@ -16,7 +16,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
-use en2_gateway::{NoticeLog, keep_time};
+use en2_gateway::NoticeLog;
 use en2_stack::internal::{State, check_host, check_links, snapshot};
 use en2_stack::{Node, Role, StandbyError};
 use sd_notify::NotifyState;
@@ -97,7 +97,7 @@ async fn serve(path: &Path, mut config: Daemon, bus: &Worker, json: bool) -> Res
     let desk = Desk::new(node.clone());
     tokio::spawn(desk.clone().keep_notices(node.events()));
     let door = door.map(|door| tokio::spawn(door.serve(desk.clone())));
-    let mut timekeeping = keep_clocks(&node, &config);
+    let mut chrony_feed = feed_chrony(&node, &config);
     bus.spawn(driver);
 
     let threads = workers.iter().map(|(name, worker)| (*name, worker.handle()));
@@ -125,7 +125,7 @@ async fn serve(path: &Path, mut config: Daemon, bus: &Worker, json: bool) -> Res
             _ = hangup.recv() => {
                 _ = NotifyState::monotonic_usec_now().map(|now| sd_notify::notify(&[NotifyState::Reloading, now]));
                 if reload(path, &mut config, &node).await {
-                    drop(std::mem::replace(&mut timekeeping, keep_clocks(&node, &config)));
+                    drop(std::mem::replace(&mut chrony_feed, feed_chrony(&node, &config)));
                 }
                 reloader.give(config.role.clone());
                 _ = sd_notify::notify(&[NotifyState::Ready]);
@@ -169,19 +169,16 @@ fn start_role(
     Ok((reloader, task))
 }
 
-/// Starts the tasks that send SYN and feed chrony. They end when the set is dropped.
-fn keep_clocks(node: &Node, config: &Daemon) -> JoinSet<()> {
+/// Starts the task that feeds chrony, if there is to be one. It ends when the set is dropped.
+fn feed_chrony(node: &Node, config: &Daemon) -> JoinSet<()> {
     let mut tasks = JoinSet::new();
-    if config.node.role == Role::Gateway {
-        tasks.spawn(keep_time(node.clone(), config.node.settings.syn));
-    }
     if let Some(socket) = &config.chrony {
         tasks.spawn(chrony::feed(node.events(), socket.clone()));
     }
     tasks
 }
 
-/// Takes from the file what can change while running. Returns whether the clock tasks must restart.
+/// Takes from the file what can change while running. Returns whether chrony's socket has changed.
 async fn reload(path: &Path, running: &mut Daemon, node: &Node) -> bool {
     let new = match Source::read(path).and_then(|source| Daemon::parse(&source)) {
         Ok(new) => new,
@@ -190,7 +187,7 @@ async fn reload(path: &Path, running: &mut Daemon, node: &Node) -> bool {
             return false;
         }
     };
-    let before = (running.node.settings.syn, running.chrony.clone());
+    let before = running.chrony.clone();
     let waiting = running.update_from(new);
     node.set_keys(running.node.keys.clone()).await;
     if waiting.is_empty() {
@@ -202,7 +199,7 @@ async fn reload(path: &Path, running: &mut Daemon, node: &Node) -> bool {
             waiting.join(", ")
         );
     }
-    before != (running.node.settings.syn, running.chrony.clone())
+    before != running.chrony
 }
 
 /// Has a pair change sides, and waits until it has.

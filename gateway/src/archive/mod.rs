@@ -1,0 +1,98 @@
+//! The archive: one SQLite file with the plant's events, commands and notices.
+
+mod query;
+mod retention;
+mod rows;
+mod schema;
+mod store;
+#[cfg(test)]
+mod tests;
+mod writer;
+
+use std::io;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use en2_stack::NodeAddress;
+use en2_stack::apm::Batch;
+
+pub use self::query::{Archive, Cursor, Page, Query};
+pub(crate) use self::rows::LAST_TIME;
+pub use self::rows::{Archived, Event, What};
+pub use self::schema::check;
+pub(crate) use self::writer::{News, Writer};
+use crate::{Entry, Step};
+
+/// Where the archive is, and how much it keeps.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Settings {
+    /// The file. Its folder must exist.
+    pub path: PathBuf,
+    /// How long a record is kept after it was stored.
+    pub max_age: Duration,
+    /// How many bytes the records may take, indexes included. The oldest make room.
+    pub max_size: u64,
+}
+
+impl Settings {
+    /// An archive at `path` that keeps 90 days, and 4 GiB.
+    pub fn new(path: impl Into<PathBuf>) -> Self {
+        Self { path: path.into(), max_age: Duration::from_hours(90 * 24), max_size: 4 << 30 }
+    }
+}
+
+/// Why an archive cannot be read or written.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// Its schema has this version.
+    #[error(
+        "its schema is version {0}, and this release knows only up to {known}: use a newer en2",
+        known = schema::VERSION
+    )]
+    Newer(i32),
+    /// It is some other file.
+    #[error("it is not an en2 archive")]
+    Foreign,
+    /// Another gateway writes it.
+    #[error("another gateway writes it: give each its own")]
+    Taken,
+    /// A query ran past its time limit.
+    #[error("the query takes too long: narrow its span of time")]
+    Slow,
+    /// The system refused.
+    #[error(transparent)]
+    System(#[from] io::Error),
+    /// SQLite did.
+    #[error("{0}")]
+    Sqlite(Box<str>),
+}
+
+impl From<rusqlite::Error> for Error {
+    fn from(error: rusqlite::Error) -> Self {
+        match error.sqlite_error_code() {
+            Some(rusqlite::ErrorCode::NotADatabase) => Self::Foreign,
+            Some(rusqlite::ErrorCode::OperationInterrupted) => Self::Slow,
+            _ => Self::Sqlite(error.to_string().into()),
+        }
+    }
+}
+
+/// Something to store.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Record {
+    /// A station's events, which may repeat what is stored.
+    Events(NodeAddress, Batch),
+    Step(Step),
+    Notice(Entry),
+}
+
+impl Record {
+    /// The most rows that it makes, but for one that marks a gap.
+    pub(crate) fn weight(&self) -> usize {
+        match self {
+            Self::Events(_, batch) => batch.events.len(),
+            Self::Step(_) | Self::Notice(_) => 1,
+        }
+    }
+}

@@ -1,0 +1,111 @@
+//! The thread that writes the archive, so that the disk delays nothing else.
+
+use std::io;
+use std::sync::Arc;
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::{Duration, Instant, SystemTime};
+
+use tokio::sync::mpsc as tokio_mpsc;
+
+use super::store::{Commit, Store};
+use super::{Error, Record, Settings};
+
+/// How long records gather for one transaction. Every commit rewrites a page of the index for each
+/// station, so fewer commits spare a flash disk.
+const GATHER: Duration = Duration::from_millis(100);
+/// The most rows in one.
+const GROUP: usize = 1 << 15;
+/// How often an idle archive is looked over for what has grown too old.
+const IDLE: Duration = Duration::from_secs(10);
+/// How long after a failure the same records are tried again.
+const RETRY: Duration = Duration::from_secs(1);
+
+/// What became of a transaction.
+#[derive(Debug, PartialEq)]
+pub(crate) enum News {
+    Durable(Commit),
+    /// Nothing is lost: its records are tried again.
+    Failed(Arc<str>),
+}
+
+#[derive(Debug)]
+pub(crate) struct Writer {
+    /// The plant's model bounds what is in here.
+    records: mpsc::Sender<Record>,
+    news: tokio_mpsc::Receiver<News>,
+}
+
+impl Writer {
+    pub(crate) fn start(settings: Settings) -> io::Result<Self> {
+        let ((records, queue), (tell, news)) = (mpsc::channel(), tokio_mpsc::channel(16));
+        let thread = std::thread::Builder::new().name("en2-archive".into());
+        thread.spawn(move || write(&settings, &queue, &tell))?;
+        Ok(Self { records, news })
+    }
+
+    pub(crate) fn store(&self, record: Record) {
+        _ = self.records.send(record);
+    }
+
+    pub(crate) async fn news(&mut self) -> Option<News> {
+        self.news.recv().await
+    }
+
+    /// Waits until all is written and the file is closed, or until writing fails.
+    pub(crate) async fn finish(self) {
+        let Self { records, mut news } = self;
+        drop(records);
+        while let Some(News::Durable(_)) = news.recv().await {}
+    }
+}
+
+fn write(settings: &Settings, queue: &mpsc::Receiver<Record>, tell: &tokio_mpsc::Sender<News>) {
+    let (mut store, mut group, mut is_last) = (None, Vec::new(), false);
+    loop {
+        let news = match commit(&mut store, settings, &group) {
+            Ok(commit) => News::Durable(commit),
+            Err(error) => News::Failed(format!("{}: {error}", settings.path.display()).into()),
+        };
+        // While a lowered limit is being met, there is more to do at once.
+        let pause = match &news {
+            News::Durable(commit) => Some(if commit.expired > 0 { GATHER } else { IDLE }),
+            News::Failed(_) => None,
+        };
+        if tell.blocking_send(news).is_err() || is_last {
+            return;
+        }
+        match pause {
+            Some(pause) => (group, is_last) = gather(queue, pause),
+            None => std::thread::sleep(RETRY),
+        }
+    }
+}
+
+fn commit(
+    store: &mut Option<Store>,
+    settings: &Settings,
+    group: &[Record],
+) -> Result<Commit, Error> {
+    let store = match store {
+        Some(store) => store,
+        None => store.insert(Store::open(settings)?),
+    };
+    store.commit(SystemTime::now(), group).inspect_err(|_| store.make_room())
+}
+
+/// The next transaction's records, and whether no more can come.
+fn gather(queue: &mpsc::Receiver<Record>, pause: Duration) -> (Vec<Record>, bool) {
+    let (mut group, mut weight, mut due) = (Vec::new(), 0, Instant::now() + pause);
+    while weight < GROUP {
+        match queue.recv_timeout(due.saturating_duration_since(Instant::now())) {
+            Ok(record) => {
+                // Nobody else knows who gave a command, so that does not wait.
+                let wait = if matches!(record, Record::Step(_)) { Duration::ZERO } else { GATHER };
+                (due, weight) = (due.min(Instant::now() + wait), weight + record.weight());
+                group.push(record);
+            }
+            Err(error) => return (group, error == RecvTimeoutError::Disconnected),
+        }
+    }
+    (group, false)
+}

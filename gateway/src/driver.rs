@@ -1,0 +1,135 @@
+//! The future that runs a gateway: it feeds the plant's model, and carries out what that asks for.
+
+use std::pin::pin;
+use std::time::Duration;
+
+use bytes::Bytes;
+use en2_stack::apm::{self, Numbering};
+use en2_stack::internal::{snapshot, with_metrics};
+use en2_stack::{Inbox, Node, Service, SynSettings};
+use tokio::sync::{broadcast, watch};
+use tokio::task::JoinSet;
+use tokio::time::MissedTickBehavior;
+
+use crate::archive::{News, Writer};
+use crate::plant::Output;
+use crate::{Gateway, NoticeLog, Update, metrics, syn};
+
+/// How often the nodes' health is judged and the metrics are brought up to date.
+const TICK: Duration = Duration::from_millis(250);
+
+pub(crate) struct Driver {
+    gateway: Gateway,
+    node: Node,
+    inbox: Inbox,
+    notices: NoticeLog,
+    numbering: Numbering,
+    feed: broadcast::Sender<Update>,
+    writer: Option<Writer>,
+    schedule: watch::Sender<SynSettings>,
+    /// The ids of commands, each with whether its telegram may have arrived.
+    receipts: JoinSet<(u64, bool)>,
+}
+
+impl Driver {
+    pub(crate) fn new(
+        gateway: Gateway,
+        inbox: Inbox,
+        feed: broadcast::Sender<Update>,
+        writer: Option<Writer>,
+    ) -> Self {
+        let node = gateway.node().clone();
+        let schedule = watch::Sender::new(gateway.plant().syn());
+        let (notices, numbering) = (NoticeLog::new(&node), Numbering::new(node.address()));
+        let receipts = JoinSet::new();
+        Self { gateway, node, inbox, notices, numbering, feed, writer, schedule, receipts }
+    }
+
+    pub(crate) async fn run(mut self, stop: impl Future<Output = ()>) {
+        let mut timekeeper = JoinSet::new();
+        timekeeper.spawn(syn::follow(self.node.clone(), self.schedule.subscribe()));
+        let (mut stop, mut ticks) = (pin!(stop), tokio::time::interval(TICK));
+        ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        loop {
+            let gateway = &self.gateway;
+            tokio::select! {
+                () = &mut stop => break,
+                () = gateway.stirred() => {}
+                telegram = self.inbox.receive() => {
+                    let (Some(telegram), now) = (telegram, gateway.now()) else { break };
+                    gateway.plant().handle_telegram(now, telegram.from, &telegram.payload);
+                }
+                Some(entry) = self.notices.next() => {
+                    let now = gateway.now();
+                    gateway.plant().handle_notice(now, entry);
+                }
+                Some(news) = news_of(&mut self.writer) => self.take_news(news),
+                Some(Ok((id, may_have_come))) = self.receipts.join_next() => {
+                    gateway.plant().handle_receipt(id, may_have_come);
+                }
+                _ = ticks.tick() => self.tick().await,
+            }
+            self.flush().await;
+        }
+        self.wind_up().await;
+    }
+
+    async fn tick(&self) {
+        let Some(snapshot) = snapshot(&self.node).await else { return };
+        let now = self.gateway.now();
+        let figures = {
+            let mut plant = self.gateway.plant();
+            plant.handle_tick(now, &snapshot);
+            plant.figures()
+        };
+        let missed = self.notices.missed();
+        with_metrics(&self.node, || metrics::publish(&figures, missed, self.feed.len()));
+    }
+
+    fn take_news(&self, news: News) {
+        let now = self.gateway.now();
+        self.gateway.plant().handle_news(now, news);
+    }
+
+    async fn flush(&mut self) {
+        let outputs = self.gateway.plant().take_outputs();
+        for output in outputs {
+            match output {
+                Output::Update(update) => _ = self.feed.send(update),
+                Output::Store(record) => {
+                    _ = self.writer.as_ref().map(|writer| writer.store(record))
+                }
+                Output::Schedule(settings) => _ = self.schedule.send_replace(settings),
+                Output::Ping(to) => drop(self.node.submit(to, Service::PING, Bytes::new()).await),
+                Output::Send(to, body) => self.send(to, body).await,
+            }
+        }
+    }
+
+    async fn send(&mut self, to: en2_stack::NodeAddress, body: apm::Body) {
+        use en2_stack::Outcome::{Delivered, Unconfirmed};
+
+        let command = if let apm::Body::Command(_, command) = body { Some(command) } else { None };
+        let message = self.numbering.wrap(self.node.plant_time().time, to, body);
+        let receipt = self.node.submit(to, apm::SERVICE, message.encode()).await;
+        // All else is asked for again, or overtaken, if it is lost.
+        if let Some(apm::Command { id, .. }) = command {
+            self.receipts
+                .spawn(async move { (id, matches!(receipt.await, Ok(Delivered | Unconfirmed))) });
+        }
+    }
+
+    /// Stations will send their events again, but nobody will the notices and commands.
+    async fn wind_up(mut self) {
+        let now = self.gateway.now();
+        self.gateway.plant().abandon_commands(now);
+        self.flush().await;
+        if let Some(writer) = self.writer {
+            writer.finish().await;
+        }
+    }
+}
+
+async fn news_of(writer: &mut Option<Writer>) -> Option<News> {
+    writer.as_mut()?.news().await
+}

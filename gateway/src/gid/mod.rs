@@ -1,0 +1,1 @@
+//! The file through which the gateway feeds the ГИД train graph.

@@ -1,0 +1,98 @@
+//! How a node is, as a gateway sees it, and how the gateway itself is.
+
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use en2_stack::apm::{Equipment, PairHealth, StationKind};
+use en2_stack::internal::PerChannel;
+use en2_stack::{NodeAddress, Notice};
+use serde::Serialize;
+
+/// What a node is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum NodeKind {
+    /// This gateway, or one that its settings list.
+    Gateway,
+    /// A node that has shown no points to this gateway.
+    Processor,
+    /// A node with points.
+    #[serde(untagged)]
+    Station(StationKind),
+}
+
+/// A node's link to one bus.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum LinkState {
+    /// It works.
+    Up,
+    /// It has no carrier.
+    Down,
+    /// It no longer carries frames that the other bus does.
+    Silent,
+    /// Its bus is in a storm.
+    Overloaded,
+    /// The gateway cannot tell: the node is silent, or the gateway's own link is at fault.
+    Unknown,
+}
+
+/// Whether a node is there, and still redundant.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+pub struct Health {
+    /// Whether it is not heard now.
+    pub silent: bool,
+    /// Its links.
+    pub links: PerChannel<LinkState>,
+    /// Its standby pair, if it is heard and known to have one. A processor shows that it has one
+    /// only by a notice.
+    pub pair: Option<PairHealth>,
+    /// Whether its plant clock is synchronised, if that is known.
+    pub synchronised: Option<bool>,
+}
+
+/// All that a gateway knows of a node, but for its points and its catalogue.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub struct NodeView {
+    /// Its address.
+    pub address: NodeAddress,
+    /// What it is.
+    pub kind: NodeKind,
+    /// Its name, once its catalogue has come.
+    pub name: Option<Arc<str>>,
+    /// How it is.
+    #[serde(flatten)]
+    pub health: Health,
+    /// When it was last heard, in plant time.
+    #[serde(with = "humantime_serde")]
+    pub heard: Option<SystemTime>,
+    /// The notices of its faults that have not ended.
+    pub faults: Vec<Notice>,
+    /// How many points it has.
+    pub points: usize,
+    /// How many of them are invalid.
+    pub invalid: usize,
+    /// How many events it keeps for gateways that have yet to store them.
+    pub kept: u32,
+    /// How many it has dropped for want of room.
+    pub lost: u64,
+    /// The health of a КП's modules.
+    #[serde(skip)]
+    pub equipment: Option<Equipment>,
+}
+
+/// What the upper level has made of a gateway, and whether its archive works.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub struct Posture {
+    /// Whether it passes commands on.
+    pub commanding: bool,
+    /// The time from one SYN on the bus to the next.
+    #[serde(with = "humantime_serde")]
+    pub syn_period: Duration,
+    /// Which turn is this gateway's.
+    pub syn_turn: u8,
+    /// How many gateways take turns.
+    pub syn_turns: u8,
+    /// Why the archive cannot be written, for as long as it cannot.
+    pub archive_alarm: Option<Arc<str>>,
+}

@@ -1,0 +1,230 @@
+//! One node of the plant: whether it is heard, which of its faults stand, and what that makes of its links.
+
+use std::time::{Duration, Instant, SystemTime};
+
+use en2_stack::apm::{ChannelHealth, Diagnostics, PairHealth};
+use en2_stack::internal::{ChannelSnapshot, Fault, NODE_HEARD, NODE_SILENT, PerChannel, TOOK_OVER};
+use en2_stack::{Channel, NodeAddress, Notice, Unit};
+
+use super::station::{SIGN_OF_LIFE, Station, longest_silence};
+use super::{Now, Outlet, Output};
+use crate::{Health, LinkState, NodeKind, Reading, Update};
+
+/// A little less than a sign of life may take, as pings leave only on a tick.
+const PING: Duration = Duration::from_millis(900);
+/// The most faults that stand for one node. A further one pushes out the oldest about a peer.
+const FAULTS: usize = 64;
+
+/// Why the gateway knows a node that has shown no points.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Standing {
+    Gateway,
+    Listed,
+    /// It has sent a notice.
+    Announced,
+    /// It has only exchanged frames, as `en2 ping` does. Nobody misses it when it goes.
+    Passing,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Presence {
+    Awaited,
+    Heard,
+    Silent,
+}
+
+#[derive(Debug)]
+pub(super) struct Member {
+    address: NodeAddress,
+    pub(super) standing: Standing,
+    pub(super) station: Option<Box<Station>>,
+    presence: Presence,
+    /// When it was last heard, or else when the wait for it began.
+    since: Instant,
+    pub(super) heard: Option<SystemTime>,
+    pinged: Option<Instant>,
+    /// The frames that the gateway's node has had from it.
+    pub(super) frames: u64,
+    /// The channels that have stopped bringing them.
+    pub(super) unheard_on: PerChannel<bool>,
+    pub(super) faults: Vec<Notice>,
+    /// What its notices have said of its pair, and of its clock.
+    active: Option<Unit>,
+    synchronised: Option<bool>,
+    /// What the feed was last told.
+    told: Option<Health>,
+}
+
+impl Member {
+    pub(super) fn new(now: Instant, address: NodeAddress, standing: Standing) -> Self {
+        Self {
+            address,
+            standing,
+            station: None,
+            presence: Presence::Awaited,
+            since: now,
+            heard: None,
+            pinged: None,
+            frames: 0,
+            unheard_on: PerChannel::default(),
+            faults: Vec::new(),
+            active: None,
+            synchronised: None,
+            told: None,
+        }
+    }
+
+    pub(super) fn kind(&self) -> NodeKind {
+        match (&self.station, self.standing) {
+            (Some(station), _) => NodeKind::Station(station.diagnostics.kind),
+            (None, Standing::Gateway) => NodeKind::Gateway,
+            (None, _) => NodeKind::Processor,
+        }
+    }
+
+    pub(super) fn is_silent(&self) -> bool {
+        self.presence != Presence::Heard
+    }
+
+    pub(super) fn is_shown(&self) -> bool {
+        self.is_wanted() || !self.is_silent()
+    }
+
+    pub(super) fn points(&self) -> &[Reading] {
+        self.station.as_ref().map_or(&[], |station| station.image.readings())
+    }
+
+    pub(super) fn invalid(&self) -> usize {
+        self.station.as_ref().map_or(0, |station| station.image.invalid())
+    }
+
+    pub(super) fn hear(&mut self, now: Now, out: &mut Outlet) {
+        if self.presence == Presence::Silent && self.is_wanted() {
+            tracing::info!("node {} is heard again", self.address);
+            out.raise(now, NODE_HEARD, self.address.get());
+        }
+        (self.presence, self.since, self.heard) = (Presence::Heard, now.instant, Some(now.at.time));
+    }
+
+    pub(super) fn take_notice(&mut self, notice: Notice) {
+        self.synchronised = Some(notice.at.synchronised);
+        if notice.code == TOOK_OVER {
+            // Those from before were the other unit's.
+            self.faults.retain(|fault| fault.at.time >= notice.at.time);
+            self.active = u8::try_from(notice.detail).ok().and_then(|unit| unit.try_into().ok());
+        }
+        let Some((fault, stands)) = Fault::of(notice.code) else { return };
+        self.faults.retain(|old| (old.code, old.detail) != (fault.code(true), notice.detail));
+        self.faults.extend(stands.then_some(notice));
+        if self.faults.len() > FAULTS {
+            let is_about_peer = |old: &Notice| {
+                matches!(Fault::of(old.code), Some((Fault::PeerSilent(_) | Fault::Swapped, _)))
+            };
+            self.faults.remove(self.faults.iter().position(is_about_peer).unwrap_or(0));
+        }
+    }
+
+    /// A notice is not confirmed, so the one that ends a fault may be lost.
+    pub(super) fn forget_faults_denied_by(&mut self, diagnostics: &Diagnostics) {
+        let Diagnostics { channels, pair, .. } = diagnostics;
+        self.faults.retain(|notice| match Fault::of(notice.code) {
+            Some((Fault::LinkDown(channel), _)) => !channels[channel].link_up,
+            Some((Fault::Overload(channel), _)) => channels[channel].overloaded,
+            Some((Fault::NoStandby, _)) => pair.is_some_and(|pair| !pair.partner_heard),
+            Some((Fault::StandbyUnfit, _)) => pair.is_some_and(|pair| !pair.partner_fit),
+            _ => true,
+        });
+    }
+
+    /// Finds whether it has gone silent. One that is no station says nothing unless it is pinged.
+    pub(super) fn review(&mut self, now: Now, pings: bool, out: &mut Outlet) {
+        let interval = match &mut self.station {
+            Some(station) => {
+                station.review(now, out);
+                station.diagnostics.interval
+            }
+            None if pings => self.ping(now.instant, out),
+            None => return,
+        };
+        if self.presence != Presence::Silent && now.instant - self.since > longest_silence(interval)
+        {
+            // The ends of its faults would not be heard.
+            (self.presence, self.faults, self.synchronised) = (Presence::Silent, Vec::new(), None);
+            if self.is_wanted() {
+                tracing::warn!("node {} is silent", self.address);
+                out.raise(now, NODE_SILENT, self.address.get());
+            }
+        }
+    }
+
+    /// `own` is the state of the gateway's links.
+    pub(super) fn health(&self, own: PerChannel<LinkState>) -> Health {
+        if self.is_silent() {
+            let links = PerChannel::from_fn(|_| LinkState::Unknown);
+            return Health { silent: true, links, pair: None, synchronised: None };
+        }
+        let links = PerChannel::from_fn(|channel| self.link(channel, own[channel]));
+        let (pair, synchronised) = match &self.station {
+            Some(station) => (station.diagnostics.pair, Some(station.diagnostics.synchronised)),
+            None => (self.pair(), self.synchronised.filter(|&synchronised| synchronised)),
+        };
+        Health { silent: false, links, pair, synchronised }
+    }
+
+    pub(super) fn tell(&mut self, health: Health, out: &mut Outlet) {
+        if (self.is_shown() || self.told.is_some()) && self.told.replace(health) != Some(health) {
+            out.tell(Update::Health(self.address, health));
+        }
+    }
+
+    fn is_wanted(&self) -> bool {
+        self.standing != Standing::Passing || self.station.is_some()
+    }
+
+    /// Returns the time between two pings.
+    fn ping(&mut self, now: Instant, out: &mut Outlet) -> Duration {
+        if self.is_shown() && self.pinged.is_none_or(|then| now - then >= PING) {
+            self.pinged = Some(now);
+            out.queue.push(Output::Ping(self.address));
+        }
+        SIGN_OF_LIFE
+    }
+
+    fn stands(&self, fault: Fault) -> bool {
+        self.faults.iter().any(|notice| notice.code == fault.code(true))
+    }
+
+    fn pair(&self) -> Option<PairHealth> {
+        let partner_heard = !self.stands(Fault::NoStandby);
+        let partner_fit = partner_heard && !self.stands(Fault::StandbyUnfit);
+        Some(PairHealth { active: self.active?, partner_heard, partner_fit })
+    }
+
+    fn link(&self, channel: Channel, own: LinkState) -> LinkState {
+        let said = self.station.as_ref().map_or_else(
+            || ChannelHealth {
+                link_up: !self.stands(Fault::LinkDown(channel)),
+                overloaded: self.stands(Fault::Overload(channel)),
+            },
+            |station| station.diagnostics.channels[channel],
+        );
+        match (
+            state_of(ChannelSnapshot { link_up: said.link_up, overloaded: said.overloaded }),
+            own,
+        ) {
+            (LinkState::Up, LinkState::Up) if self.unheard_on[channel] => LinkState::Silent,
+            (LinkState::Up, LinkState::Down | LinkState::Silent) => LinkState::Unknown,
+            (LinkState::Up, own) => own,
+            (said, _) => said,
+        }
+    }
+}
+
+/// What a node can tell of a link by itself.
+pub(super) fn state_of(channel: ChannelSnapshot) -> LinkState {
+    match channel {
+        ChannelSnapshot { link_up: false, .. } => LinkState::Down,
+        ChannelSnapshot { overloaded: true, .. } => LinkState::Overloaded,
+        _ => LinkState::Up,
+    }
+}

@@ -1,0 +1,158 @@
+//! A gateway's model of the plant. It is handed the time and what the bus brings, and says what
+//! to send, to store and to tell the upper level.
+
+mod catalogues;
+mod commands;
+mod image;
+mod member;
+mod posture;
+mod roster;
+mod station;
+mod storage;
+#[cfg(test)]
+mod tests;
+
+use std::collections::BTreeMap;
+use std::time::Instant;
+
+use en2_stack::apm::{Body, Message};
+use en2_stack::internal::{ChannelSnapshot, PerChannel, Snapshot};
+use en2_stack::{NodeAddress, Notice, PlantTime, SynSettings};
+
+use self::catalogues::Catalogues;
+use self::commands::Open;
+use self::member::Member;
+use self::storage::Storage;
+use crate::archive::Record;
+use crate::metrics::{Discard, Figures};
+use crate::{Entry, Settings, Update};
+
+/// The monotonic clock and the plant's, read together.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Now {
+    pub(crate) instant: Instant,
+    pub(crate) at: PlantTime,
+}
+
+#[derive(Debug, PartialEq)]
+pub(crate) enum Output {
+    Send(NodeAddress, Body),
+    Ping(NodeAddress),
+    Store(Record),
+    Update(Update),
+    Schedule(SynSettings),
+}
+
+#[derive(Debug)]
+pub(crate) struct Plant {
+    members: BTreeMap<NodeAddress, Member>,
+    catalogues: Catalogues,
+    commands: BTreeMap<u64, Open>,
+    /// The gateway's own channels.
+    channels: PerChannel<ChannelSnapshot>,
+    pings: bool,
+    commanding: bool,
+    syn: SynSettings,
+    out: Outlet,
+}
+
+/// What every part of the model writes to.
+#[derive(Debug)]
+struct Outlet {
+    address: NodeAddress,
+    queue: Vec<Output>,
+    storage: Option<Storage>,
+    figures: Figures,
+    last_id: u64,
+}
+
+impl Plant {
+    /// Ids of commands and subscriptions count up from `seed`, which is random so that no restart
+    /// repeats them.
+    pub(crate) fn new(now: Instant, address: NodeAddress, settings: &Settings, seed: u64) -> Self {
+        let mut plant = Self {
+            members: BTreeMap::new(),
+            catalogues: Catalogues::default(),
+            commands: BTreeMap::new(),
+            channels: PerChannel::from_fn(|_| ChannelSnapshot { link_up: true, overloaded: false }),
+            pings: settings.pings,
+            commanding: settings.commanding,
+            syn: settings.syn,
+            out: Outlet {
+                address,
+                queue: Vec::new(),
+                storage: settings.archive.as_ref().map(|_| Storage::default()),
+                figures: Figures::default(),
+                last_id: seed >> 12,
+            },
+        };
+        plant.expect(now, settings);
+        plant
+    }
+
+    pub(crate) fn handle_telegram(&mut self, now: Now, from: NodeAddress, payload: &[u8]) {
+        let result = match Message::decode(payload) {
+            Ok(message) if (message.sender, message.receiver) == (from, self.out.address) => {
+                self.take_message(now, from, message.body)
+            }
+            _ => Err(Discard::Malformed),
+        };
+        if let Err(reason) = result {
+            self.out.figures.discarded[reason as usize] += 1;
+        }
+    }
+
+    /// Call it a few times a second, with the state of the gateway's node.
+    pub(crate) fn handle_tick(&mut self, now: Now, node: &Snapshot) {
+        self.review(now, node);
+        self.chase_commands(now);
+        self.ask_for_catalogues(now.instant);
+    }
+
+    pub(crate) fn take_outputs(&mut self) -> Vec<Output> {
+        std::mem::take(&mut self.out.queue)
+    }
+
+    pub(crate) fn figures(&self) -> Figures {
+        let mut figures = Figures {
+            catalogue_bytes: self.catalogues.bytes(),
+            commanding: self.commanding,
+            commands_open: self.commands.len(),
+            archive: self.out.storage.as_ref().map(Storage::figures),
+            ..self.out.figures.clone()
+        };
+        for member in self.members.values().filter(|member| member.is_shown()) {
+            *if member.is_silent() { &mut figures.silent } else { &mut figures.heard } += 1;
+            figures.points += member.points().len();
+            figures.invalid += member.invalid();
+        }
+        figures
+    }
+}
+
+impl Outlet {
+    fn next_id(&mut self) -> u64 {
+        self.last_id += 1;
+        self.last_id
+    }
+
+    fn send(&mut self, to: NodeAddress, body: Body) {
+        self.queue.push(Output::Send(to, body));
+    }
+
+    fn tell(&mut self, update: Update) {
+        self.queue.push(Output::Update(update));
+    }
+
+    fn log(&mut self, entry: Entry) {
+        self.figures.notices += 1;
+        self.store(Record::Notice(entry.clone()));
+        self.tell(Update::Notice(entry));
+    }
+
+    /// Writes a notice of the gateway's own into the log.
+    fn raise(&mut self, now: Now, code: u16, detail: u16) {
+        let notice = Notice::new(code, detail.into(), now.at);
+        self.log(Entry { from: self.address, via: Vec::new(), notice });
+    }
+}

@@ -1,0 +1,125 @@
+//! The table of nodes: who gets into it, and how it looks from outside.
+
+use std::time::Instant;
+
+use en2_stack::NodeAddress;
+use en2_stack::internal::{PerChannel, Snapshot};
+
+use super::member::{Member, Standing, state_of};
+use super::{Now, Plant};
+use crate::{Entry, Health, LinkState, NodeView, Reading, Settings};
+
+/// The most nodes. A further one is not shown, though its notices are logged.
+const ROOM: usize = 2048;
+/// Nodes that have only exchanged frames may fill the table this far.
+const PASSING_ROOM: usize = ROOM / 2;
+
+impl Plant {
+    pub(crate) fn views(&self) -> impl Iterator<Item = NodeView> {
+        let own = self.own_links();
+        self.members.keys().filter_map(move |&node| self.view_with(node, own))
+    }
+
+    pub(crate) fn view(&self, node: NodeAddress) -> Option<NodeView> {
+        self.view_with(node, self.own_links())
+    }
+
+    pub(crate) fn points(&self, node: NodeAddress) -> &[Reading] {
+        self.members.get(&node).map_or(&[], Member::points)
+    }
+
+    pub(crate) fn handle_notice(&mut self, now: Now, entry: Entry) {
+        self.admit(now.instant, entry.from);
+        if let Some(member) = self.members.get_mut(&entry.from) {
+            // A station is heard only by its messages.
+            if member.station.is_none() {
+                member.hear(now, &mut self.out);
+            }
+            if member.standing == Standing::Passing {
+                member.standing = Standing::Announced;
+            }
+            member.take_notice(entry.notice);
+        }
+        self.out.log(entry);
+    }
+
+    /// Makes the settings' lists the nodes that are missed.
+    pub(super) fn expect(&mut self, now: Instant, settings: &Settings) {
+        self.members.values_mut().for_each(|member| {
+            if matches!(member.standing, Standing::Gateway | Standing::Listed) {
+                member.standing = Standing::Passing;
+            }
+        });
+        let gateways = settings.gateways.iter().chain([&self.out.address]);
+        let listed = settings.nodes.iter().map(|&node| (node, Standing::Listed));
+        for (node, standing) in listed.chain(gateways.map(|&node| (node, Standing::Gateway))) {
+            let member = self.members.entry(node);
+            member.or_insert_with(|| Member::new(now, node, standing)).standing = standing;
+        }
+    }
+
+    pub(super) fn admit(&mut self, now: Instant, node: NodeAddress) -> Option<&mut Member> {
+        let fits = self.members.len() < ROOM || self.members.contains_key(&node);
+        let new = || Member::new(now, node, Standing::Passing);
+        fits.then(|| self.members.entry(node).or_insert_with(new))
+    }
+
+    pub(super) fn review(&mut self, now: Now, node: &Snapshot) {
+        self.channels = node.channels;
+        for peer in &node.peers {
+            if self.members.len() < PASSING_ROOM {
+                self.admit(now.instant, peer.address);
+            }
+            let Some(member) = self.members.get_mut(&peer.address) else { continue };
+            member.unheard_on = PerChannel::from_fn(|channel| peer.paths[channel].silent);
+            let frames = peer.paths.a.frames + peer.paths.b.frames;
+            if std::mem::replace(&mut member.frames, frames) != frames && member.station.is_none() {
+                member.hear(now, &mut self.out);
+            }
+        }
+        for (&address, member) in &mut self.members {
+            match address == self.out.address {
+                true => member.hear(now, &mut self.out),
+                false => member.review(now, self.pings, &mut self.out),
+            }
+        }
+        let own = self.own_links();
+        for (&address, member) in &mut self.members {
+            let is_own = address == self.out.address;
+            member.tell(if is_own { own_health(own) } else { member.health(own) }, &mut self.out);
+        }
+    }
+
+    /// A bus that carries none of several nodes has failed near the gateway, not near each of them.
+    fn own_links(&self) -> PerChannel<LinkState> {
+        let peers = || self.members.values().filter(|peer| !peer.is_silent() && peer.frames > 0);
+        PerChannel::from_fn(|channel| match state_of(self.channels[channel]) {
+            LinkState::Up if peers().nth(1).is_some() && peers().all(|p| p.unheard_on[channel]) => {
+                LinkState::Silent
+            }
+            state => state,
+        })
+    }
+
+    fn view_with(&self, address: NodeAddress, own: PerChannel<LinkState>) -> Option<NodeView> {
+        let member = self.members.get(&address).filter(|member| member.is_shown())?;
+        let station = member.station.as_deref();
+        Some(NodeView {
+            address,
+            kind: member.kind(),
+            name: self.catalogues.name(address),
+            health: if address == self.out.address { own_health(own) } else { member.health(own) },
+            heard: member.heard,
+            faults: member.faults.clone(),
+            points: member.points().len(),
+            invalid: member.invalid(),
+            kept: station.map_or(0, |station| station.diagnostics.kept),
+            lost: station.map_or(0, |station| station.diagnostics.lost),
+            equipment: station.and_then(|station| station.equipment),
+        })
+    }
+}
+
+fn own_health(links: PerChannel<LinkState>) -> Health {
+    Health { silent: false, links, pair: None, synchronised: Some(true) }
+}

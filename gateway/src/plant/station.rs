@@ -1,0 +1,175 @@
+//! The gateway's end of a station's subscription: events, full states and signs of life.
+
+use std::time::{Duration, Instant, UNIX_EPOCH};
+
+use en2_stack::NodeAddress;
+use en2_stack::apm::{
+    Batch, Body, Bookmark, Diagnostics, Equipment, Happening, State, Subscription,
+};
+
+use super::image::Image;
+use super::{Now, Outlet, Plant};
+use crate::archive::LAST_TIME;
+use crate::metrics::Discard;
+use crate::{Cause, Reading, Step, Update};
+
+/// How long a subscription has to show in the station's messages before it is asked for anew.
+const PATIENCE: Duration = Duration::from_millis(900);
+/// A node is silent when so many of its signs of life are overdue.
+const MISSED_SIGNS: u32 = 3;
+/// However often a station promises them, a sign of life is not overdue sooner than this.
+pub(super) const SIGN_OF_LIFE: Duration = Duration::from_secs(1);
+
+#[derive(Debug)]
+pub(super) struct Station {
+    address: NodeAddress,
+    pub(super) diagnostics: Diagnostics,
+    pub(super) equipment: Option<Equipment>,
+    pub(super) image: Image,
+    subscription: Subscription,
+    subscribed: Option<Instant>,
+    /// When the station last showed that it serves the subscription. A station that cannot hear the
+    /// gateway still sends signs of life, but its points are not to be believed.
+    served: Option<Instant>,
+    /// Whether a batch found no room in the archive's queue. The rest of the subscription is then
+    /// not stored either, and stays with the station for the next.
+    is_behind: bool,
+    bookmark: Bookmark,
+}
+
+/// How long a node that promises a sign of life in each `interval` may give none.
+pub(super) fn longest_silence(interval: Duration) -> Duration {
+    interval.max(SIGN_OF_LIFE) * MISSED_SIGNS
+}
+
+impl Station {
+    fn new(address: NodeAddress, diagnostics: Diagnostics) -> Self {
+        Self {
+            address,
+            diagnostics,
+            equipment: None,
+            image: Image::default(),
+            subscription: Subscription::NONE,
+            subscribed: None,
+            served: None,
+            is_behind: false,
+            bookmark: Bookmark::default(),
+        }
+    }
+
+    pub(super) fn review(&mut self, now: Now, out: &mut Outlet) {
+        let limit = longest_silence(self.diagnostics.interval);
+        if self.served.take_if(|served| now.instant - *served > limit).is_some() {
+            self.subscription = Subscription::NONE;
+            self.image.invalidate(now.at);
+            out.tell(Update::Points(self.address, Cause::Silence, self.image.readings().into()));
+        }
+    }
+
+    fn take_diagnostics(&mut self, now: Instant, diagnostics: Diagnostics, out: &mut Outlet) {
+        let before = std::mem::replace(&mut self.diagnostics, diagnostics);
+        let is_new = before.series != diagnostics.series;
+        let is_served = !is_new && self.check(now, diagnostics.subscription, out).is_ok();
+        if is_new || is_served && self.is_behind && out.has_caught_up() {
+            self.subscribe(now, out);
+        }
+    }
+
+    /// Whether a message belongs to the present subscription. If not, it is time for a new one.
+    fn check(
+        &mut self,
+        now: Instant,
+        named: Subscription,
+        out: &mut Outlet,
+    ) -> Result<(), Discard> {
+        if named == self.subscription && named != Subscription::NONE {
+            self.served = Some(now);
+            return Ok(());
+        }
+        if self.subscribed.is_none_or(|then| now - then >= PATIENCE) {
+            self.subscribe(now, out);
+        }
+        Err(Discard::Unexpected)
+    }
+
+    fn subscribe(&mut self, now: Instant, out: &mut Outlet) {
+        self.subscription = Subscription(out.next_id());
+        (self.subscribed, self.is_behind) = (Some(now), false);
+        self.image.expect_state();
+        out.figures.subscriptions += 1;
+        out.send(self.address, Body::Subscribe(self.subscription));
+    }
+
+    /// Returns the reports that are new.
+    fn take_batch(&mut self, mut batch: Batch, out: &mut Outlet) -> Vec<Step> {
+        let last = UNIX_EPOCH + LAST_TIME;
+        batch.events.iter_mut().for_each(|event| event.at.time = event.at.time.min(last));
+        let (mut changes, mut reports) = (Vec::new(), Vec::new());
+        for event in self.bookmark.take(&batch).events {
+            match event.what {
+                Happening::Change(point) => changes.push(Reading { point, at: event.at }),
+                Happening::Report(report) => {
+                    reports.push(Step::reported(self.address, event.at, report));
+                }
+            }
+            out.figures.events += 1;
+        }
+        changes.iter().for_each(|&reading| self.image.take_event(reading));
+        if !changes.is_empty() {
+            out.tell(Update::Points(self.address, Cause::Event, changes.into()));
+        }
+        self.is_behind = !out.store_batch(self.address, batch, self.is_behind);
+        reports
+    }
+
+    fn take_state(&mut self, now: Now, state: &State, out: &mut Outlet) -> Result<(), Discard> {
+        if !state.points.is_sorted_by(|a, b| a.number < b.number) {
+            return Err(Discard::Malformed);
+        }
+        self.check(now.instant, state.subscription, out)?;
+        let changes = self.image.take_state(now.at, state);
+        if !changes.is_empty() {
+            out.tell(Update::Points(self.address, Cause::State, changes.into()));
+        }
+        Ok(())
+    }
+}
+
+impl Plant {
+    pub(super) fn take_message(
+        &mut self,
+        now: Now,
+        from: NodeAddress,
+        body: Body,
+    ) -> Result<(), Discard> {
+        if let Body::Diagnostics(diagnostics) = body {
+            let member = self.admit(now.instant, from).ok_or(Discard::NoRoom)?;
+            member.station.get_or_insert_with(|| Box::new(Station::new(from, diagnostics)));
+        }
+        let out = &mut self.out;
+        let member = self.members.get_mut(&from).filter(|member| member.station.is_some());
+        let member = member.ok_or(Discard::Unexpected)?;
+        member.hear(now, out);
+        let station = member.station.as_mut().ok_or(Discard::Unexpected)?;
+        match body {
+            Body::Diagnostics(diagnostics) => {
+                station.take_diagnostics(now.instant, diagnostics, out);
+                member.forget_faults_denied_by(&diagnostics);
+            }
+            Body::Equipment(equipment) => station.equipment = Some(equipment),
+            Body::State(state) => station.take_state(now, &state, out)?,
+            Body::Events(batch) => {
+                station.check(now.instant, batch.subscription, out)?;
+                for step in station.take_batch(batch, out) {
+                    self.take_report(now.instant, step);
+                }
+            }
+            Body::Refusal(report) => self.take_refusal(now, from, report)?,
+            Body::Catalogue(part) => self.take_catalogue_part(now.instant, from, &part)?,
+            Body::Subscribe(_) | Body::Stored(..) | Body::Request(_) | Body::Command(..) => {
+                return Err(Discard::Unexpected);
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,93 @@
+//! The bound on what waits for the disk, and what follows from the disk's answers.
+
+use std::sync::Arc;
+
+use en2_stack::NodeAddress;
+use en2_stack::apm::{Batch, Body};
+use en2_stack::internal::{ARCHIVE_FAILS, ARCHIVE_WORKS};
+
+use super::{Now, Outlet, Output, Plant};
+use crate::Update;
+use crate::archive::{News, Record};
+use crate::metrics::ArchiveFigures;
+
+/// Events may fill the queue this far. The station keeps what does not fit.
+pub(super) const EVENT_ROOM: usize = 1 << 17;
+/// The rest is for notices and commands, which nobody else keeps.
+pub(super) const ROOM: usize = EVENT_ROOM + (1 << 16);
+
+#[derive(Debug, Default)]
+pub(super) struct Storage {
+    pub(super) alarm: Option<Arc<str>>,
+    figures: ArchiveFigures,
+}
+
+impl Storage {
+    pub(super) fn figures(&self) -> ArchiveFigures {
+        ArchiveFigures { alarm: self.alarm.is_some(), ..self.figures }
+    }
+}
+
+impl Outlet {
+    pub(super) fn store(&mut self, record: Record) {
+        match &mut self.storage {
+            Some(Storage { figures, .. }) if figures.waiting < ROOM => {
+                figures.waiting += record.weight();
+                self.queue.push(Output::Store(record));
+            }
+            Some(Storage { figures, .. }) => figures.lost += 1,
+            None => {}
+        }
+    }
+
+    /// Returns whether the batch was taken. Nothing may be once one has been passed over.
+    pub(super) fn store_batch(&mut self, from: NodeAddress, batch: Batch, is_behind: bool) -> bool {
+        match &mut self.storage {
+            Some(Storage { figures, .. }) if is_behind || figures.waiting >= EVENT_ROOM => {
+                figures.deferred += batch.events.len() as u64;
+                return false;
+            }
+            Some(_) => self.store(Record::Events(from, batch)),
+            // There is nothing to wait for, and the station would else count its events as lost.
+            None => self.send(from, Body::Stored(batch.subscription, batch.last())),
+        }
+        true
+    }
+
+    /// Whether it is worth asking a station for what found no room.
+    pub(super) fn has_caught_up(&self) -> bool {
+        self.storage.as_ref().is_none_or(|storage| storage.figures.waiting < EVENT_ROOM / 4)
+    }
+}
+
+impl Plant {
+    pub(crate) fn handle_news(&mut self, now: Now, news: News) {
+        let Some(storage) = &mut self.out.storage else { return };
+        let alarm = if let News::Failed(cause) = &news { Some(cause.clone()) } else { None };
+        let before = std::mem::replace(&mut storage.alarm, alarm.clone());
+        if let News::Durable(commit) = news {
+            let figures = &mut storage.figures;
+            (figures.waiting, figures.bytes) = (figures.waiting - commit.weight, commit.bytes);
+            figures.stored += commit.stored;
+            figures.gaps += commit.gaps;
+            figures.expired += commit.expired;
+            for (node, (subscription, through)) in commit.confirmed {
+                self.out.send(node, Body::Stored(subscription, through));
+            }
+        }
+        match (&before, &alarm) {
+            (None, Some(cause)) => {
+                tracing::error!("the archive cannot be written: {cause}");
+                self.out.raise(now, ARCHIVE_FAILS, 0);
+            }
+            (Some(_), None) => {
+                tracing::info!("the archive is written again");
+                self.out.raise(now, ARCHIVE_WORKS, 0);
+            }
+            _ => {}
+        }
+        if before != alarm {
+            self.out.tell(Update::Posture(self.posture()));
+        }
+    }
+}

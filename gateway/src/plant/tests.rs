@@ -1,0 +1,1 @@
+//! The model against scripted stations, on virtual time.
