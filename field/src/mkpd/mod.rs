@@ -1,0 +1,37 @@
+//! МКПД: a bus controller and a remote terminal on the two lines of GOST R 52070 (MIL-STD-1553B).
+
+mod attempt;
+mod controller;
+mod counts;
+mod datagram;
+mod driver;
+mod equipment;
+mod exchange;
+mod fault;
+mod map;
+mod model;
+mod order;
+mod profile;
+mod role;
+mod terminal;
+mod udp;
+mod word;
+
+pub use attempt::{Answer, Attempt, Failure};
+pub use controller::{Controller, MOST_ORDERS, Settings};
+pub use datagram::Datagram;
+pub use driver::{Driver, Lines};
+/// One of the two lines (ЛПИ).
+pub use en2_stack::Channel as Line;
+pub use equipment::Taken;
+pub use exchange::NO_RESPONSE;
+pub use fault::{Defect, Fault, FaultKind, FaultyTerminal};
+pub use map::{CommandEntry, LAST_NUMBER, Map, PointEntry};
+pub use model::{Model, Seen};
+pub use order::{Emergency, Order, Outcome, Output, Refusal};
+pub use profile::{Array, Axis, BusTime, TERMINAL};
+pub use role::{Role, RoleSettings};
+pub use terminal::{Reaction, Terminal};
+pub use udp::{UdpLine, UdpTerminal};
+pub(crate) use word::named;
+pub use word::{BROADCAST, CommandWord, Flag, MOST_WORDS, Mode, StatusWord, WORD, Word};

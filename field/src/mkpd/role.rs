@@ -1,0 +1,219 @@
+//! The controller as a station on the bus: points, commands, the plant clock and notices.
+
+use std::collections::BTreeMap;
+use std::io;
+
+use en2_stack::apm::{self, Command, Outstation, Reason, Report, Stage, StationKind, Uplink};
+use en2_stack::internal::with_metrics;
+use en2_stack::{BindError, Node};
+
+use super::Line;
+use super::attempt::Answer;
+use super::controller::Settings;
+use super::counts::Counts;
+use super::driver::{Driver, Lines};
+use super::map::{Action, Map};
+use super::order::{Order, Outcome, Output, Refusal};
+use super::profile::{Array, BusTime};
+use super::word::Flag;
+use crate::points::admit;
+
+/// The codes of the notices: the first for line A and the next for B, then one for each
+/// cause of an emergency.
+const LINE_CHANGED: u16 = 9701;
+const EMERGENCY: u16 = 9711;
+const EMERGENCY_RESET: u16 = 9721;
+
+/// All that the role is set to.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct RoleSettings {
+    /// The station's name.
+    pub name: String,
+    /// Its gateways.
+    pub uplink: Uplink,
+    /// Its points and commands.
+    pub map: Map,
+    /// Its controller.
+    pub controller: Settings,
+    /// The controller's lines.
+    pub lines: Lines,
+}
+
+/// The role `mkpd`.
+pub struct Role {
+    node: Node,
+    station: Outstation,
+    settings: RoleSettings,
+    /// `None` while this unit is passive.
+    driver: Option<Driver>,
+    diagnostics: Array,
+    are_diagnostics_good: bool,
+    /// The commands that the controller has in hand, by ticket.
+    commands: BTreeMap<u64, Command>,
+    tickets: u64,
+    counts: Counts,
+}
+
+impl Role {
+    /// Call it before the node's driver runs.
+    pub fn open(node: &Node, settings: RoleSettings) -> Result<Self, BindError> {
+        let (uplink, catalogue) = (settings.uplink.clone(), settings.map.catalogue(&settings.name));
+        Ok(Self {
+            node: node.clone(),
+            station: Outstation::open(node, StationKind::Mkpd, uplink, catalogue)?,
+            settings,
+            driver: None,
+            diagnostics: Array::default(),
+            are_diagnostics_good: false,
+            commands: BTreeMap::new(),
+            tickets: 0,
+            counts: Counts::default(),
+        })
+    }
+
+    /// Takes a new name, uplink and map.
+    pub fn reconfigure(&mut self, settings: RoleSettings) {
+        self.station.reconfigure(settings.uplink.clone(), settings.map.catalogue(&settings.name));
+        self.settings = settings;
+    }
+
+    /// Works until the node stops. Nothing is lost if this is cancelled and called again.
+    pub async fn run(&mut self) -> io::Result<()> {
+        loop {
+            self.show();
+            let time = self.plant_time();
+            let output = async {
+                let driver = self.driver.as_mut()?;
+                let (controller, now) = driver.controller();
+                controller.set_time(now, time);
+                Some(driver.next().await)
+            };
+            tokio::select! {
+                // A unit that has lost the bus must leave the terminal alone at once.
+                biased;
+                order = self.station.next() => match order {
+                    Some(apm::Order::Activate) => {
+                        let RoleSettings { controller, lines, .. } = &self.settings;
+                        self.driver = Some(Driver::open(*controller, lines, self.plant_time())?);
+                    }
+                    Some(apm::Order::Deactivate) => {
+                        (self.driver, self.are_diagnostics_good) = (None, false);
+                        self.commands.clear();
+                    }
+                    Some(apm::Order::Command(command)) => {
+                        let report = self.obey(command).unwrap_or_else(|refusal| refusal);
+                        self.station.report(report);
+                    }
+                    None => return Ok(()),
+                },
+                Some(output) = output => self.follow(output),
+            }
+        }
+    }
+
+    fn plant_time(&self) -> BusTime {
+        let plant = self.node.plant_time();
+        BusTime::new(plant.time, plant.synchronised)
+    }
+
+    fn obey(&mut self, command: Command) -> Result<Report, Report> {
+        let action = admit(command, self.settings.map.action(command.code.0))?;
+        let driver = self.driver.as_mut().ok_or(command.ended(Stage::Refused, Reason::Takeover))?;
+        let (controller, now) = driver.controller();
+        let is_stopped = controller.emergency().is_some();
+        match action {
+            Action::Reset if is_stopped => {
+                controller.reset(now);
+                tracing::info!("the emergency is reset");
+                self.raise(EMERGENCY_RESET, 0);
+            }
+            Action::Reset => {}
+            Action::ShedLoad(true) if is_stopped => {
+                return Err(command.ended(Stage::Refused, Reason::Equipment));
+            }
+            Action::ShedLoad(sheds) => controller.shed_load(sheds),
+            Action::UseLine(line) => controller.use_line(line),
+            // A pattern of its own each time, so that the last one cannot pass for it.
+            Action::Test => {
+                return self
+                    .submit(command, Order::Test(std::array::from_fn(|_| fastrand::u16(..))));
+            }
+            Action::Order(order) => return self.submit(command, order),
+        }
+        Ok(command.reached(Stage::Done))
+    }
+
+    fn submit(&mut self, command: Command, order: Order) -> Result<Report, Report> {
+        self.tickets += 1;
+        match self.driver.as_mut().map(|driver| driver.controller().0.submit(self.tickets, order)) {
+            Some(Ok(())) => {
+                self.commands.insert(self.tickets, command);
+                Ok(command.reached(Stage::Queued))
+            }
+            Some(Err(Refusal::Full)) => Err(command.ended(Stage::Overflow, Reason::BufferFull)),
+            _ => Err(command.ended(Stage::Refused, Reason::Equipment)),
+        }
+    }
+
+    fn follow(&mut self, output: Output) {
+        self.counts.add(&output);
+        match output {
+            Output::Transmit(..) => {}
+            Output::Tried(it) => self.are_diagnostics_good &= it.verdict() != Ok(Answer::Busy),
+            Output::Diagnostics(array) => {
+                (self.diagnostics, self.are_diagnostics_good) = (array, true)
+            }
+            Output::Ready => tracing::info!("the terminal is ready"),
+            Output::LineChanged(line, failure) => {
+                let cause = failure.map_or("as asked", |failure| failure.name());
+                tracing::warn!("МКПД line {line} is now active: {cause}");
+                self.raise(LINE_CHANGED + line as u16, failure.map_or(0, |it| it as u32));
+            }
+            Output::Emergency(cause) => {
+                tracing::error!("emergency (НШС), and the exchange stops until a reset: {cause}");
+                self.are_diagnostics_good = false;
+                self.raise(EMERGENCY + cause as u16, self.settings.controller.terminal.into());
+            }
+            Output::Started(ticket) => {
+                let command = self.commands.get(&ticket).copied();
+                command.into_iter().for_each(|it| self.station.report(it.reached(Stage::Started)));
+            }
+            Output::Finished(ticket, outcome) => {
+                let command = self.commands.remove(&ticket);
+                command.into_iter().for_each(|it| self.station.report(report(it, outcome)));
+            }
+        }
+    }
+
+    fn raise(&self, code: u16, detail: u32) {
+        let node = self.node.clone();
+        // One that finds no room is counted by the node, and the points say the same.
+        tokio::spawn(async move { node.broadcast(code, detail).await });
+    }
+
+    fn show(&mut self) {
+        self.counts.strays += self.driver.as_mut().map_or(0, Driver::take_strays);
+        let controller = self.driver.as_mut().map(|driver| &*driver.controller().0);
+        let is_stopped = controller.is_some_and(|it| it.emergency().is_some());
+        let line = controller.map(|it| it.line());
+        with_metrics(&self.node, || self.counts.publish(line, is_stopped, self.commands.len()));
+        if let Some(it) = controller {
+            let state = [it.line() == Line::B, is_stopped, it.sheds_load(), it.is_ready()];
+            let points = self.settings.map.read(self.diagnostics, self.are_diagnostics_good, state);
+            self.station.update(points);
+        }
+    }
+}
+
+fn report(command: Command, outcome: Outcome) -> Report {
+    match outcome {
+        Outcome::Answered(status, _) if status.has(Flag::MessageError) => {
+            command.ended(Stage::Failed, Reason::Equipment)
+        }
+        Outcome::Done | Outcome::Answered(..) => command.reached(Stage::Done),
+        Outcome::NotConfirmed | Outcome::Interrupted => {
+            command.ended(Stage::Failed, Reason::Equipment)
+        }
+        Outcome::NotSent => command.ended(Stage::Refused, Reason::Equipment),
+    }
+}

@@ -1,0 +1,125 @@
+//! The meter as a station on the bus: its points, and its commands.
+
+use en2_stack::apm::{Catalogue, Command, Order, Outstation, Stage, StationKind, Uplink, Value};
+use en2_stack::internal::with_metrics;
+use en2_stack::{BindError, Node};
+
+use super::length::TRACKS;
+use super::meter::{Counts, Meter, MeterSettings};
+use super::track::{Rules, Track};
+use crate::points::{admit, command_info, point, point_info};
+
+/// Track N's length is point N, and command N restarts its analysis.
+const LAST_TRACK: u16 = TRACKS as u16;
+/// Point `DISABLED + N` says that track N is disabled.
+const DISABLED: u16 = 20;
+const HAM24_UP: u16 = 41;
+const SEND_ALL: u16 = 13;
+
+/// All that the role is set to.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct RoleSettings {
+    /// The station's name.
+    pub name: String,
+    /// Its gateways.
+    pub uplink: Uplink,
+    /// The constants of the analysis.
+    pub rules: Rules,
+    /// What it is connected to.
+    pub meter: MeterSettings,
+}
+
+impl RoleSettings {
+    fn catalogue(&self) -> Catalogue {
+        let tracks = || 1..=LAST_TRACK;
+        let lengths =
+            tracks().map(|n| point_info(n, &format!("Track {n}, free length"), Some("dam")));
+        let flags =
+            tracks().map(|n| point_info(DISABLED + n, &format!("Track {n} disabled"), None));
+        let restarts = tracks().map(|n| command_info(n, &format!("Measure track {n} afresh")));
+        let ham24 = self.meter.ham24.as_ref();
+        let link = ham24.map(|_| point_info(HAM24_UP, "HAM24 connected", None));
+        let send_all = ham24.map(|_| command_info(SEND_ALL, "Send all tracks to HAM24"));
+        Catalogue {
+            name: self.name.as_str().into(),
+            points: lengths.chain(flags).chain(link).flatten().collect(),
+            commands: restarts.chain(send_all).collect(),
+        }
+    }
+}
+
+/// The role `yard`.
+pub struct Role {
+    node: Node,
+    station: Outstation,
+    settings: RoleSettings,
+    /// `None` while this unit is passive.
+    meter: Option<Meter>,
+    /// What the length points hold, which an invalid one keeps.
+    last_known: [u8; TRACKS],
+    counts: Counts,
+}
+
+impl Role {
+    /// Call it before the node's driver runs.
+    pub fn open(node: &Node, settings: RoleSettings) -> Result<Self, BindError> {
+        let (uplink, catalogue) = (settings.uplink.clone(), settings.catalogue());
+        let station = Outstation::open(node, StationKind::Yard, uplink, catalogue)?;
+        let (last_known, counts) = Default::default();
+        Ok(Self { node: node.clone(), station, settings, meter: None, last_known, counts })
+    }
+
+    /// Takes a new name, uplink and rules.
+    pub fn reconfigure(&mut self, settings: RoleSettings) {
+        self.station.reconfigure(settings.uplink.clone(), settings.catalogue());
+        self.settings = settings;
+    }
+
+    /// Works until the node stops. Nothing is lost if this is cancelled and called again.
+    pub async fn run(&mut self) {
+        loop {
+            self.show();
+            let Self { meter, settings, counts, .. } = self;
+            let advance = async {
+                meter.as_mut()?.advance(&settings.rules, counts).await;
+                Some(())
+            };
+            tokio::select! {
+                Some(()) = advance => {}
+                order = self.station.next() => match order {
+                    Some(Order::Activate) => self.meter = Some(Meter::start(&self.settings.meter)),
+                    Some(Order::Deactivate) => self.meter = None,
+                    Some(Order::Command(command)) => self.obey(command),
+                    None => return,
+                },
+            }
+        }
+    }
+
+    fn obey(&mut self, command: Command) {
+        let Some(meter) = &mut self.meter else { return };
+        let code = command.code.0;
+        let is_known = (1..=LAST_TRACK).contains(&code) || code == SEND_ALL && meter.link.is_some();
+        let report = admit(command, is_known.then_some(code)).map(|code| {
+            match code {
+                SEND_ALL => meter.wants_all = true,
+                track => meter.tracks[usize::from(track - 1)] = Track::default(),
+            }
+            command.reached(Stage::Done)
+        });
+        self.station.report(report.unwrap_or_else(|refusal| refusal));
+    }
+
+    fn show(&mut self) {
+        with_metrics(&self.node, || self.counts.publish(self.meter.as_ref()));
+        let Some(meter) = &self.meter else { return };
+        for ((number, track), known) in (1..).zip(meter.tracks).zip(&mut self.last_known) {
+            *known = track.length().map_or(*known, |length| length.decametres());
+            let length = point(number, Value::Measured((*known).into()), track.length().is_some());
+            let disabled = point(DISABLED + number, Value::Bit(track.is_disabled()), true);
+            self.station.update(length.into_iter().chain(disabled));
+        }
+        let is_up = meter.link.as_ref().map(|link| Value::Bit(link.is_up()));
+        self.station.update(is_up.and_then(|is_up| point(HAM24_UP, is_up, true)));
+    }
+}
