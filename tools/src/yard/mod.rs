@@ -1,49 +1,46 @@
 //! The yard role: its config, its start, and its commands.
 
-use anyhow::{Result, bail};
+mod config;
+mod ham24;
+mod lengths;
+mod replay;
+
+use anyhow::Result;
+use en2_field::yard::Role;
 use en2_stack::Node;
-use serde::Deserialize;
 use tokio::sync::watch;
 
-use crate::config::Source;
-use crate::role::Obstacles;
-
-/// `[yard]`, as it is written.
-#[derive(Default, Deserialize)]
-#[serde(deny_unknown_fields, expecting = "a table")]
-pub(crate) struct Table {}
-
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Config {}
-
-impl Config {
-    /// `table` is `None` if the file has no `[yard]`.
-    pub(crate) fn parse(_: &Source, _table: Option<Table>, _: &en2_stack::Config) -> Result<Self> {
-        Ok(Self {})
-    }
-
-    pub(crate) fn obstacles(&self) -> Obstacles {
-        Vec::new()
-    }
-
-    pub(crate) fn update_from(&mut self, _new: Self) -> Vec<&'static str> {
-        Vec::new()
-    }
-}
+pub(crate) use self::config::{Config, Table};
 
 pub(crate) fn start(
-    _: &Node,
+    node: &Node,
     mut configs: watch::Receiver<Config>,
 ) -> Result<impl Future<Output = Result<()>> + Send + use<>> {
+    let mut role = Role::open(node, configs.borrow().0.clone())?;
     Ok(async move {
-        while configs.changed().await.is_ok() {}
-        Ok(())
+        loop {
+            tokio::select! {
+                () = role.run() => return Ok(()),
+                changed = configs.changed() => match changed {
+                    Ok(()) => role.reconfigure(configs.borrow().0.clone()),
+                    Err(_) => return Ok(()),
+                },
+            }
+        }
     })
 }
 
 #[derive(clap::Subcommand)]
-pub(crate) enum Command {}
+pub(crate) enum Command {
+    /// Run the analysis on recorded readings, and print each cycle's display and record
+    Replay(replay::Args),
+    /// Play HAM24 on a serial port: print each record, and answer it
+    Ham24(ham24::Args),
+}
 
-pub(crate) fn run(_: Command) -> Result<()> {
-    bail!("no such command")
+pub(crate) fn run(command: Command) -> Result<()> {
+    match command {
+        Command::Replay(args) => replay::run(args),
+        Command::Ham24(args) => ham24::run(args),
+    }
 }
