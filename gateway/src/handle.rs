@@ -75,7 +75,7 @@ impl Gateway {
 
     /// A node's points in order of number; none if it has shown none.
     pub fn points(&self, node: NodeAddress) -> Vec<Reading> {
-        self.read_points(node, <[_]>::to_vec)
+        self.plant().points(node).to_vec()
     }
 
     /// A node's catalogue, once it has come. Each call unpacks it anew.
@@ -92,8 +92,8 @@ impl Gateway {
 
     /// Gives a command. It is recorded, even if it cannot be sent.
     pub fn command(&self, order: Order) -> Result<Ticket, Hindrance> {
-        let (listener, steps) = mpsc::channel(STEPS);
-        Ok(Ticket { id: self.command_for(order, listener)?, steps })
+        let (now, (listener, steps)) = (self.now(), mpsc::channel(STEPS));
+        Ok(Ticket { id: self.stir(|plant| plant.give(now, order, listener))?, steps })
     }
 
     /// The gateway's own posture.
@@ -119,25 +119,6 @@ impl Gateway {
     /// Its archive, if it keeps one.
     pub fn archive(&self) -> Option<&Archive> {
         self.0.archive.as_ref()
-    }
-
-    /// Gives a command whose steps go to `listener`, and returns its id.
-    pub(crate) fn command_for(
-        &self,
-        order: Order,
-        listener: mpsc::Sender<Step>,
-    ) -> Result<u64, Hindrance> {
-        let now = self.now();
-        self.stir(|plant| plant.give(now, order, listener))
-    }
-
-    /// `read` holds up the gateway for as long as it takes.
-    pub(crate) fn read_points<T>(
-        &self,
-        node: NodeAddress,
-        read: impl FnOnce(&[Reading]) -> T,
-    ) -> T {
-        read(self.plant().points(node))
     }
 
     pub(crate) fn plant(&self) -> MutexGuard<'_, Plant> {

@@ -13,6 +13,7 @@ pub mod gid;
 mod handle;
 mod health;
 pub mod http;
+pub mod iec104;
 mod metrics;
 mod notices;
 mod plant;
@@ -27,3 +28,10 @@ pub use notices::{Entry, NoticeLog};
 pub use settings::{Adjustment, Settings};
 pub use step::{Hindrance, Order, Progress, Step};
 pub use syn::{keep_time, until_next_turn};
+
+/// Every run of a property test tries the same cases.
+#[cfg(test)]
+fn seeded() -> proptest::test_runner::Config {
+    use proptest::test_runner::{Config, RngSeed};
+    Config { cases: 1000, rng_seed: RngSeed::Fixed(104), ..Config::default() }
+}

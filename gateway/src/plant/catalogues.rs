@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use en2_stack::apm::{Body, CataloguePart, CatalogueReader, Request};
+use en2_stack::apm::{Body, CataloguePart, CatalogueReader, CommandCode, Request};
 use en2_stack::{MAX_PAYLOAD, NodeAddress};
 
 use super::Plant;
@@ -30,6 +30,8 @@ pub(super) struct Catalogues {
 struct Held {
     digest: u32,
     name: Arc<str>,
+    /// The codes of its commands that are not responsible.
+    ordinary: Box<[CommandCode]>,
     /// `None` if there was no room.
     parts: Option<Arc<[CataloguePart]>>,
 }
@@ -47,6 +49,11 @@ impl Catalogues {
 impl Plant {
     pub(crate) fn catalogue(&self, node: NodeAddress) -> Option<Arc<[CataloguePart]>> {
         self.catalogues.held.get(&node)?.parts.clone()
+    }
+
+    /// Whether the node's catalogue has come, and has this command as one that is not responsible.
+    pub(crate) fn is_ordinary(&self, node: NodeAddress, code: CommandCode) -> bool {
+        self.catalogues.held.get(&node).is_some_and(|held| held.ordinary.contains(&code))
     }
 
     pub(super) fn ask_for_catalogues(&mut self, now: Instant) {
@@ -85,8 +92,14 @@ impl Plant {
 
         let parts = catalogue.parts();
         let fits = self.catalogues.bytes() + bytes_of(&parts) <= ROOM;
-        let (digest, name) = (part.digest, catalogue.name.into());
-        self.catalogues.held.insert(from, Held { digest, name, parts: fits.then(|| parts.into()) });
+        let ordinary = catalogue.commands.iter().filter(|command| fits && !command.responsible);
+        let held = Held {
+            digest: part.digest,
+            ordinary: ordinary.map(|command| command.code).collect(),
+            name: catalogue.name.into(),
+            parts: fits.then(|| parts.into()),
+        };
+        self.catalogues.held.insert(from, held);
         self.out.tell(Update::Catalogue(from));
         fits.then_some(()).ok_or(Discard::NoRoom)
     }

@@ -151,7 +151,7 @@ impl Plant {
     }
 
     /// The series to name in a command for `node`, unless something forbids the command.
-    fn clear_way(&self, node: NodeAddress, phase: Phase) -> Result<Series, Hindrance> {
+    pub(crate) fn clear_way(&self, node: NodeAddress, phase: Phase) -> Result<Series, Hindrance> {
         let member = self.members.get(&node).ok_or(Hindrance::UnknownNode)?;
         let station = member.station.as_ref().ok_or(Hindrance::UnknownNode)?;
         // Withdrawing moves nothing, and a gateway that has just been relieved must be able to.

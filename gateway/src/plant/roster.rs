@@ -15,6 +15,18 @@ const ROOM: usize = 2048;
 const PASSING_ROOM: usize = ROOM / 2;
 
 impl Plant {
+    pub(crate) fn address(&self) -> NodeAddress {
+        self.out.address
+    }
+
+    pub(crate) fn addresses(&self) -> impl Iterator<Item = NodeAddress> {
+        self.members.iter().filter(|(_, member)| member.is_shown()).map(|(&node, _)| node)
+    }
+
+    pub(crate) fn knows(&self, node: NodeAddress) -> bool {
+        self.members.get(&node).is_some_and(Member::is_shown)
+    }
+
     pub(crate) fn views(&self) -> impl Iterator<Item = NodeView> {
         let own = self.own_links();
         self.members.keys().filter_map(move |&node| self.view_with(node, own))

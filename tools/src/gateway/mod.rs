@@ -1,6 +1,7 @@
 //! The gateway role: its config, its start, and its commands.
 
 mod archive;
+mod iec104;
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -11,6 +12,7 @@ use en2_gateway::{Gateway, Settings};
 use en2_stack::{Node, NodeAddress};
 use serde::Deserialize;
 use tokio::sync::watch;
+use tokio::task::JoinSet;
 
 use crate::config::Source;
 use crate::role::Obstacles;
@@ -26,6 +28,7 @@ pub(crate) struct Table {
     gateways: Vec<NodeAddress>,
     commanding: Option<bool>,
     archive: Option<ArchiveTable>,
+    iec104: Option<iec104::Table>,
 }
 
 #[derive(Deserialize)]
@@ -40,6 +43,7 @@ struct ArchiveTable {
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Config {
     core: Settings,
+    iec104: Option<Box<iec104::Config>>,
 }
 
 impl Config {
@@ -62,7 +66,8 @@ impl Config {
             syn: node.settings.syn,
             archive: table.archive.map(|table| table.load(source)).transpose()?,
         };
-        Ok(Self { core })
+        let iec104 = table.iec104.map(|table| table.load(source).map(Box::new)).transpose()?;
+        Ok(Self { core, iec104 })
     }
 
     pub(crate) fn obstacles(&self) -> Obstacles {
@@ -72,11 +77,16 @@ impl Config {
                 .with_context(|| format!("cannot keep an archive at {}", path.display()));
             obstacles.extend(finding.err().map(|error| ("gateway.archive.path", error)));
         }
+        let finding = self.iec104.as_ref().and_then(|server| server.listen().err());
+        obstacles.extend(finding.map(|error| ("gateway.iec104.listen", error)));
         obstacles
     }
 
     pub(crate) fn update_from(&mut self, new: Self) -> Vec<&'static str> {
-        let changes = [("[gateway.archive]", self.core.archive != new.core.archive)];
+        let changes = [
+            ("[gateway.archive]", self.core.archive != new.core.archive),
+            ("[gateway.iec104]", self.iec104 != new.iec104),
+        ];
         self.core = Settings { archive: self.core.archive.take(), ..new.core };
         changes.into_iter().filter_map(|(name, differs)| differs.then_some(name)).collect()
     }
@@ -109,7 +119,12 @@ pub(crate) fn start(
     let mut reloads = configs.clone();
     let stop = async move { while reloads.changed().await.is_ok() {} };
     let (gateway, work) = Gateway::open(node, config.core.clone(), stop)?;
+    let mut servers = JoinSet::new();
+    if let Some(iec104) = &config.iec104 {
+        servers.spawn(iec104.start(&gateway)?);
+    }
     Ok(async move {
+        let _servers = servers;
         let reload = async {
             while configs.changed().await.is_ok() {
                 let new = configs.borrow_and_update().clone();

@@ -1,0 +1,114 @@
+//! Runs a session on a socket. It never waits for the master, so a stuck one delays no other.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Instant;
+
+use en2_stack::apm::Phase;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::TcpStream;
+
+use super::Breach;
+use super::commands::Target;
+use super::server::Server;
+use super::session::{Action, Session};
+use crate::{Hindrance, Order};
+
+/// With so many bytes unwritten nothing more is read, and t1 or t3 ends the connection.
+const UNWRITTEN: usize = 1 << 19;
+
+struct Connection<'a> {
+    server: &'a Server,
+    session: Session,
+    who: Arc<str>,
+    /// Whether the tally has it as started.
+    is_counted: bool,
+}
+
+/// `Ok` if it is the master or the network that ends the connection.
+pub(super) async fn run(
+    server: &Server,
+    stream: TcpStream,
+    peer: SocketAddr,
+    client: usize,
+) -> Result<(), Breach> {
+    let session = Session::new(Instant::now(), &server.settings, client);
+    let who = format!("iec104:{}", peer.ip().to_canonical()).into();
+    let mut connection = Connection { server, session, who, is_counted: false };
+    let ending = connection.converse(stream).await;
+    connection.session.stop();
+    connection.settle(false);
+    ending
+}
+
+impl Connection<'_> {
+    async fn converse(&mut self, mut stream: TcpStream) -> Result<(), Breach> {
+        _ = stream.set_nodelay(true);
+        let (mut reader, mut writer) = stream.split();
+        let (mut grown, mut steps) = (self.server.grown.subscribe(), self.server.steps.subscribe());
+        let mut bytes = [0; 2048];
+        loop {
+            grown.mark_unchanged();
+            self.act().await?;
+            let (due, has_room) = (self.session.poll_timeout(), self.session.has_room());
+            let (due, output) = (due.unwrap_or_else(Instant::now), self.session.output());
+            tokio::select! {
+                biased;
+                written = writer.write(output), if !output.is_empty() => match written {
+                    Ok(length) => _ = output.drain(..length),
+                    Err(_) => return Ok(()),
+                },
+                step = steps.recv() => {
+                    let (step, end) = step.map_err(|_| Breach::Flood)?;
+                    self.session.handle_step(&step, end);
+                }
+                read = reader.read(&mut bytes), if output.len() < UNWRITTEN => match read {
+                    Ok(length @ 1..) => self.session.handle_bytes(&bytes[..length]),
+                    _ => return Ok(()),
+                },
+                _ = grown.changed(), if has_room => {}
+                () = tokio::time::sleep_until(due.into()) => {}
+            }
+        }
+    }
+
+    /// Does all that the session's input and the time call for.
+    async fn act(&mut self) -> Result<(), Breach> {
+        let Server { gateway, backlog, .. } = self.server;
+        loop {
+            let now = gateway.now();
+            let action = self.session.poll_action(now, &gateway.plant(), &mut backlog.lock())?;
+            self.settle(self.session.is_started());
+            match action {
+                Some(Action::Command(request, target, phase)) => {
+                    let result = self.give(target, phase);
+                    self.session.handle_given(request, target, phase, result);
+                }
+                Some(Action::Adjust(request, adjustment)) => {
+                    let done = gateway.adjust(adjustment, &self.who).await.is_ok();
+                    self.session.handle_adjusted(&request, adjustment, done, backlog.lock().end());
+                }
+                None => {
+                    self.session.fill(now, &gateway.plant(), &mut backlog.lock());
+                    return self.session.handle_timeout(now.instant);
+                }
+            }
+        }
+    }
+
+    fn give(&self, (node, code): Target, phase: Phase) -> Result<u64, Hindrance> {
+        let order = Order { node, code, phase, who: self.who.clone() };
+        self.server.gateway.command(order).map(|ticket| ticket.id())
+    }
+
+    /// Withdraws what the master has left selected, and brings the tally up to date.
+    fn settle(&mut self, is_started: bool) {
+        for target in self.session.take_deserted() {
+            _ = self.give(target, Phase::Cancel);
+        }
+        let was_started = std::mem::replace(&mut self.is_counted, is_started);
+        let mut tally = self.server.tally.lock();
+        tally.started = tally.started + usize::from(is_started) - usize::from(was_started);
+        tally.refusals += std::mem::take(&mut self.session.refusals);
+    }
+}

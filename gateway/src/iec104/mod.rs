@@ -1,0 +1,52 @@
+//! The IEC 60870-5-104 server. `docs/iec104.md` has its addresses and its interoperability table.
+
+mod apdu;
+mod backlog;
+mod commands;
+mod connection;
+mod link;
+mod object;
+mod places;
+mod request;
+mod scan;
+mod server;
+mod session;
+mod settings;
+#[cfg(test)]
+mod tests;
+mod time;
+
+pub use self::server::serve;
+#[doc(hidden)]
+pub use self::session::exercise;
+pub use self::settings::{Client, LinkSettings, Settings, UtcOffset};
+
+/// Why the server closes a connection.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+enum Breach {
+    #[error("it sent what is no frame or ASDU of IEC 104")]
+    Framing,
+    #[error("its frame numbers are out of sequence")]
+    Sequence,
+    #[error("it sent data without STARTDT")]
+    NotStarted,
+    #[error("it did not answer within t1")]
+    Timeout,
+    #[error("it asks faster than it takes the answers")]
+    Flood,
+}
+
+impl Breach {
+    const ALL: [Self; 5] =
+        [Self::Framing, Self::Sequence, Self::NotStarted, Self::Timeout, Self::Flood];
+
+    fn label(self) -> &'static str {
+        match self {
+            Self::Framing => "framing",
+            Self::Sequence => "sequence",
+            Self::NotStarted => "not_started",
+            Self::Timeout => "timeout",
+            Self::Flood => "flood",
+        }
+    }
+}

@@ -1,0 +1,77 @@
+//! Which object address means what, beyond the stations' own points.
+
+use std::time::Duration;
+
+use en2_stack::apm::{CommandCode, Value};
+use en2_stack::{NodeAddress, PlantTime, Unit};
+
+use super::object::Object;
+use super::request::Wish;
+use crate::{Adjustment, Health, LinkState, Posture};
+
+/// A command's address is this and its code.
+const COMMANDS: u32 = 10_000;
+/// The first address of a node's health, and of the gateway's posture.
+const HEALTH: u16 = 9001;
+const POSTURE: u16 = 9101;
+const MISSED: u16 = 9106;
+
+pub(super) fn command_code(address: u32) -> Option<CommandCode> {
+    address.checked_sub(COMMANDS)?.try_into().ok().map(CommandCode)
+}
+
+/// What a command to the gateway's own address asks for: `None` if there is no such object, and
+/// `Some(None)` for a value that it cannot have. The codes are those of [`Adjustment::code`].
+pub(super) fn adjustment(address: u32, wish: Wish) -> Option<Option<Adjustment>> {
+    let whole = |value: f32| Some(value as u8).filter(|&whole| f32::from(whole) == value);
+    Some(match (command_code(address)?.0, wish) {
+        (1, Wish::Single { on, .. }) => Some(Adjustment::Commanding(on)),
+        (2, Wish::SetPoint { value, .. }) => {
+            whole(value).map(|seconds| Adjustment::SynPeriod(Duration::from_secs(seconds.into())))
+        }
+        (3, Wish::SetPoint { value, .. }) => whole(value).map(Adjustment::SynTurn),
+        (4, Wish::SetPoint { value, .. }) => whole(value).map(Adjustment::SynTurns),
+        _ => return None,
+    })
+}
+
+/// What the gateway cannot tell is invalid.
+pub(super) fn health(node: NodeAddress, health: &Health, at: PlantTime) -> Vec<Object> {
+    let is = |link, state| (link != LinkState::Unknown).then_some(link == state);
+    let Health { silent, links, pair, synchronised } = *health;
+    let bits = [
+        is(links.a, LinkState::Up),
+        is(links.b, LinkState::Up),
+        is(links.a, LinkState::Overloaded),
+        is(links.b, LinkState::Overloaded),
+        Some(!silent),
+        synchronised,
+        pair.map(|pair| pair.partner_heard && pair.partner_fit),
+        pair.map(|pair| pair.active == Unit::Two),
+    ];
+    let object = |(address, bit): (u16, Option<bool>)| Object {
+        node,
+        address,
+        value: Value::Bit(bit == Some(true)),
+        valid: bit.is_some(),
+        at,
+    };
+    (HEALTH..).zip(bits).map(object).collect()
+}
+
+pub(super) fn posture(node: NodeAddress, posture: &Posture, at: PlantTime) -> Vec<Object> {
+    let values = [
+        Value::Bit(posture.commanding),
+        Value::Measured(posture.syn_period.as_secs_f32()),
+        Value::Measured(posture.syn_turn.into()),
+        Value::Measured(posture.syn_turns.into()),
+        Value::Bit(posture.archive_alarm.is_some()),
+    ];
+    let object = |(address, value)| Object { node, address, value, valid: true, at };
+    (POSTURE..).zip(values).map(object).collect()
+}
+
+/// Tells a master how many objects were no longer held when its turn came.
+pub(super) fn missed(node: NodeAddress, count: u64, at: PlantTime) -> Object {
+    Object { node, address: MISSED, value: Value::Measured(count as f32), valid: true, at }
+}

@@ -1,0 +1,76 @@
+//! Sends a station's whole image, an ASDU at a time and as it is at that time.
+
+use std::collections::BTreeMap;
+
+use en2_stack::{NodeAddress, PlantTime};
+use jiff::tz::Offset;
+
+use super::object::{Object, pack};
+use super::places;
+use super::request::{Cot, Request};
+use crate::plant::Plant;
+
+/// The stations that one connection has yet to be sent.
+#[derive(Debug, Default)]
+pub(super) struct Scans(BTreeMap<NodeAddress, Scan>);
+
+#[derive(Debug)]
+struct Scan {
+    /// The interrogation; `None` for a background scan.
+    request: Option<Request>,
+    /// All bits go first and then all measured values, since an ASDU has one type.
+    bits: bool,
+    next_address: u16,
+}
+
+impl Scans {
+    /// A scan of the same station that is under way begins again.
+    pub(super) fn begin(&mut self, node: NodeAddress, request: Option<Request>) {
+        let request = request.or_else(|| self.0.remove(&node)?.request);
+        self.0.insert(node, Scan { request, bits: true, next_address: 0 });
+    }
+
+    /// Returns whether there was an interrogation to stop.
+    pub(super) fn stop(&mut self, node: NodeAddress) -> bool {
+        self.0.extract_if(node..=node, |_, scan| scan.request.is_some()).count() > 0
+    }
+
+    pub(super) fn next(&mut self, now: PlantTime, plant: &Plant) -> Option<Vec<u8>> {
+        loop {
+            let mut first = self.0.first_entry()?;
+            let (node, scan) = (*first.key(), first.get_mut());
+            let (cause, originator) = match &scan.request {
+                Some(request) => (Cot::Interrogated, request.originator()),
+                None => (Cot::Background, 0),
+            };
+            let wanted = objects(now, plant, node, scan.next_address);
+            let wanted = wanted.filter(|object| object.is_bit() == scan.bits);
+            if let Some(packed) = pack(wanted, cause, originator, Offset::UTC) {
+                scan.next_address = packed.last_address + 1;
+                return Some(packed.asdu);
+            } else if scan.bits {
+                (scan.bits, scan.next_address) = (false, 0);
+            } else if let Some(request) = first.remove().request {
+                return Some(request.answer(Cot::Termination, true));
+            }
+        }
+    }
+}
+
+/// A node's objects in order of address, from `first` on.
+pub(super) fn objects(
+    now: PlantTime,
+    plant: &Plant,
+    node: NodeAddress,
+    first: u16,
+) -> impl Iterator<Item = Object> {
+    let points = plant.points(node);
+    let points = &points[points.partition_point(|reading| reading.point.number.get() < first)..];
+    let others = std::iter::once_with(move || {
+        let health = plant.view(node).map(|view| places::health(node, &view.health, now));
+        let posture =
+            (node == plant.address()).then(|| places::posture(node, &plant.posture(), now));
+        health.into_iter().chain(posture).flatten().filter(move |object| object.address >= first)
+    });
+    points.iter().map(move |reading| Object::of(node, reading)).chain(others.flatten())
+}

@@ -1,0 +1,162 @@
+//! Lets listed masters in, and keeps the backlog that their connections share.
+
+use std::convert::Infallible;
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use en2_stack::internal::{Metric, with_metrics};
+use parking_lot::Mutex;
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::{broadcast, watch};
+use tokio::task::JoinSet;
+
+use super::backlog::Backlog;
+use super::{Breach, Settings, connection};
+use crate::{Feed, FeedError, Gateway, Step, Update};
+
+/// The most connections of one client.
+const CONNECTIONS: usize = 16;
+/// How many steps of commands a connection may fall behind. It reads them even while it is stuck.
+const STEPS: usize = 4096;
+/// How often the metrics are brought up to date.
+const TICK: Duration = Duration::from_millis(500);
+/// Refused connections are logged at most this often.
+const QUIET: Duration = Duration::from_secs(10);
+
+/// What all connections share. They run on one thread, so no lock is ever waited for.
+pub(super) struct Server {
+    pub(super) gateway: Gateway,
+    pub(super) settings: Settings,
+    pub(super) backlog: Mutex<Backlog>,
+    /// Changes when the backlog has grown.
+    pub(super) grown: watch::Sender<()>,
+    /// Each step, with the end of the backlog when it came.
+    pub(super) steps: broadcast::Sender<(Step, u64)>,
+    pub(super) tally: Mutex<Tally>,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Tally {
+    /// By client.
+    open: Vec<usize>,
+    pub(super) started: usize,
+    pub(super) refusals: u64,
+    breaches: [u64; Breach::ALL.len()],
+    unlisted: u64,
+    too_many: u64,
+    complained: Option<Instant>,
+}
+
+/// Serves masters for as long as the future is polled, and holds events from this call on.
+/// Call it within a runtime, with settings that are [valid](Settings::validate).
+pub fn serve(
+    gateway: &Gateway,
+    listener: std::net::TcpListener,
+    settings: Settings,
+) -> io::Result<impl Future<Output = Infallible> + Send + use<>> {
+    listener.set_nonblocking(true)?;
+    let (listener, feed) = (TcpListener::from_std(listener)?, gateway.feed());
+    let mut backlog = Backlog::new(gateway.node().address(), &settings);
+    backlog.take(gateway.node().plant_time(), &Update::Posture(gateway.posture()));
+    let server = Arc::new(Server {
+        gateway: gateway.clone(),
+        backlog: Mutex::new(backlog),
+        grown: watch::Sender::new(()),
+        steps: broadcast::Sender::new(STEPS),
+        tally: Mutex::new(Tally { open: vec![0; settings.clients.len()], ..Tally::default() }),
+        settings,
+    });
+    Ok(async move {
+        let (mut tasks, mut ticks) = (JoinSet::new(), tokio::time::interval(TICK));
+        tasks.spawn(server.clone().follow(feed));
+        loop {
+            tokio::select! {
+                accepted = listener.accept() => match accepted {
+                    Ok((stream, peer)) => server.admit(stream, peer, &mut tasks),
+                    // Out of descriptors, most likely.
+                    Err(_) => _ = ticks.tick().await,
+                },
+                Some(_) = tasks.join_next() => {}
+                _ = ticks.tick() => with_metrics(server.gateway.node(), || server.publish()),
+            }
+        }
+    })
+}
+
+impl Server {
+    async fn follow(self: Arc<Self>, mut feed: Feed) {
+        loop {
+            match feed.next().await {
+                Ok(Update::Command(step)) => _ = self.steps.send((step, self.backlog.lock().end())),
+                Ok(update) => self.backlog.lock().take(self.gateway.node().plant_time(), &update),
+                Err(FeedError::Lagged(missed)) => self.backlog.lock().break_off(missed),
+                Err(FeedError::Stopped) => return,
+            }
+            self.grown.send_replace(());
+        }
+    }
+
+    fn admit(self: &Arc<Self>, stream: TcpStream, peer: SocketAddr, tasks: &mut JoinSet<()>) {
+        let tally = &mut *self.tally.lock();
+        let (count, why) = match self.settings.client(peer.ip()) {
+            None => (&mut tally.unlisted, "it is not among the clients"),
+            Some(client) if tally.open[client] == CONNECTIONS => {
+                (&mut tally.too_many, "it has too many connections")
+            }
+            Some(client) => {
+                tally.open[client] += 1;
+                tasks.spawn(self.clone().attend(stream, peer, client));
+                return;
+            }
+        };
+        *count += 1;
+        if tally.complained.is_none_or(|then| then.elapsed() > QUIET) {
+            tally.complained = Some(Instant::now());
+            tracing::warn!("IEC 104: {} is refused: {why}", peer.ip());
+        }
+    }
+
+    async fn attend(self: Arc<Self>, stream: TcpStream, peer: SocketAddr, client: usize) {
+        tracing::info!("IEC 104: {peer} has connected");
+        let ending = connection::run(&self, stream, peer, client).await;
+        let mut tally = self.tally.lock();
+        tally.open[client] -= 1;
+        match ending {
+            Ok(()) => tracing::info!("IEC 104: {peer} has gone"),
+            Err(breach) => {
+                tally.breaches[breach as usize] += 1;
+                tracing::warn!("IEC 104: {peer} is cut off: {breach}");
+            }
+        }
+    }
+
+    fn publish(&self) {
+        let (backlog, tally, all) = (self.backlog.lock(), self.tally.lock(), Metric::all());
+        let stopped = tally.open.iter().sum::<usize>() - tally.started;
+        for (state, count) in [("started", tally.started), ("stopped", stopped)] {
+            let by = Metric::all().by("state", state);
+            by.gauge("en2_iec104_connections", "Open connections.", count as f64);
+        }
+        let breaches = Breach::ALL.map(Breach::label).into_iter().zip(tally.breaches);
+        for (reason, count) in
+            breaches.chain([("unlisted", tally.unlisted), ("too_many", tally.too_many)])
+        {
+            let by = Metric::all().by("reason", reason);
+            by.counter("en2_iec104_cut_off_total", "Connections that the server closed.", count);
+        }
+        for (number, client) in (1_u8..).zip(&backlog.clients) {
+            let held = backlog.end() - client.acknowledged.max(backlog.oldest());
+            let by = Metric::all().by("client", number.to_string());
+            by.gauge("en2_iec104_held", "Objects that a client has not acknowledged.", held as f64);
+        }
+        all.counter("en2_iec104_objects_total", "Spontaneous objects made.", backlog.end());
+        all.counter(
+            "en2_iec104_missed_total",
+            "Objects dropped before they were sent.",
+            backlog.missed,
+        );
+        all.counter("en2_iec104_refusals_total", "Negative answers to requests.", tally.refusals);
+    }
+}

@@ -1,0 +1,176 @@
+//! What each request of a master leads to.
+
+use std::time::Duration;
+
+use en2_stack::apm::Phase;
+use en2_stack::internal::seconds_between;
+use en2_stack::{NodeAddress, PlantTime};
+
+use super::{Action, Session};
+use crate::Adjustment;
+use crate::iec104::commands::Target;
+use crate::iec104::object::pack;
+use crate::iec104::request::{Cot, EVERYONE, Request, Wish};
+use crate::iec104::time::{self, Cp56};
+use crate::iec104::{places, scan};
+use crate::plant::Plant;
+
+/// The qualifier of a general interrogation. There are no groups.
+const GENERAL: u8 = 20;
+/// How far the time of a command that has one may be from the plant's.
+const COMMAND_AGE: Duration = Duration::from_secs(10);
+
+/// Why a request is not carried out.
+enum Refusal {
+    /// Something in it is not known.
+    Unknown(Cot),
+    /// It is understood, and gets a negative confirmation.
+    Denied,
+}
+
+impl From<Cot> for Refusal {
+    fn from(cause: Cot) -> Self {
+        Self::Unknown(cause)
+    }
+}
+
+type Verdict = Result<Option<Action>, Refusal>;
+
+impl Session {
+    pub(super) fn take_request(
+        &mut self,
+        now: PlantTime,
+        plant: &Plant,
+        request: Request,
+    ) -> Option<Action> {
+        self.judge(now, plant, &request).unwrap_or_else(|refusal| {
+            self.answer(match refusal {
+                Refusal::Unknown(cause) => request.answer(cause, false),
+                Refusal::Denied => request.confirmation(false),
+            });
+            None
+        })
+    }
+
+    fn judge(&mut self, now: PlantTime, plant: &Plant, request: &Request) -> Verdict {
+        let (address, wish) = request.wish()?;
+        let is_for_all = request.common_address() == EVERYONE
+            && matches!(wish, Wish::Interrogation(_) | Wish::Clock(_));
+        let named =
+            NodeAddress::new(request.common_address()).ok().filter(|&node| plant.knows(node));
+        let node = named.or(is_for_all.then(|| plant.address())).ok_or(Cot::UnknownStation)?;
+        match wish {
+            Wish::Interrogation(_) | Wish::Clock(_) | Wish::Test if address != 0 => {
+                Err(Cot::UnknownObject.into())
+            }
+            Wish::Interrogation(GENERAL) => {
+                let nodes = plant.addresses().filter(|&other| is_for_all || other == node);
+                nodes.for_each(|node| self.interrogate(node, request.for_station(node.get())));
+                Ok(None)
+            }
+            Wish::Interrogation(_) => Err(Refusal::Denied),
+            Wish::Test => self.confirm(request),
+            Wish::Read => self.read(now, plant, request, node, address),
+            Wish::Clock(time) => {
+                self.permit(now, request, None)?;
+                let time = time::decode(time, self.zone).ok_or(Refusal::Denied)?;
+                // The confirmation tells what the clock read before.
+                let before = time::encode(now.time, now.synchronised, self.zone);
+                Ok(Some(Action::Adjust(request.with_time(before), Adjustment::Clock(time))))
+            }
+            Wish::Single { select, .. } | Wish::SetPoint { select, .. }
+                if node == plant.address() =>
+            {
+                let adjustment = places::adjustment(address, wish).ok_or(Cot::UnknownObject)?;
+                self.permit(now, request, wish.given())?;
+                let adjustment = adjustment.ok_or(Refusal::Denied)?;
+                match select || request.is_deactivation() {
+                    true => self.confirm(request),
+                    false => Ok(Some(Action::Adjust(request.clone(), adjustment))),
+                }
+            }
+            Wish::Single { on, select, given } => {
+                let code = places::command_code(address).ok_or(Cot::UnknownObject)?;
+                self.permit(now, request, given)?;
+                // A command is an action, and has no opposite that OFF could stand for.
+                if !on || self.commands.is_full() {
+                    return Err(Refusal::Denied);
+                }
+                self.command(plant, request, (node, code), select)
+            }
+            Wish::SetPoint { .. } => Err(Cot::UnknownObject.into()),
+        }
+    }
+
+    fn confirm(&mut self, request: &Request) -> Verdict {
+        self.answer(request.confirmation(true));
+        Ok(None)
+    }
+
+    /// Whether a request that would change something may.
+    fn permit(
+        &self,
+        now: PlantTime,
+        request: &Request,
+        given: Option<Cp56>,
+    ) -> Result<(), Refusal> {
+        let is_fresh = given.is_none_or(|given| {
+            let age = time::decode(given, self.zone).map(|given| seconds_between(given, now.time));
+            age.is_some_and(|age| age.abs() <= COMMAND_AGE.as_secs_f64())
+        });
+        (self.may_command && !request.is_test() && is_fresh).then_some(()).ok_or(Refusal::Denied)
+    }
+
+    fn interrogate(&mut self, node: NodeAddress, request: Request) {
+        if request.is_deactivation() {
+            let was_running = self.scans.stop(node);
+            self.answer(request.confirmation(was_running));
+        } else {
+            self.answer(request.confirmation(true));
+            self.scans.begin(node, Some(request));
+        }
+    }
+
+    fn read(
+        &mut self,
+        now: PlantTime,
+        plant: &Plant,
+        request: &Request,
+        node: NodeAddress,
+        address: u32,
+    ) -> Verdict {
+        let address = u16::try_from(address).map_err(|_| Cot::UnknownObject)?;
+        let object = scan::objects(now, plant, node, address)
+            .next()
+            .filter(|object| object.address == address);
+        let packed = pack(object, Cot::Requested, request.originator(), self.zone);
+        self.answer(packed.ok_or(Cot::UnknownObject)?.asdu);
+        Ok(None)
+    }
+
+    /// The station refuses a responsible command that comes as an ordinary one, and so the attempt
+    /// is recorded.
+    fn command(
+        &mut self,
+        plant: &Plant,
+        request: &Request,
+        target: Target,
+        select: bool,
+    ) -> Verdict {
+        let (node, code) = target;
+        let is_first_half = select || request.is_deactivation();
+        // Many masters select before every command. An ordinary one has nothing to prepare.
+        if is_first_half && plant.is_ordinary(node, code) {
+            plant.clear_way(node, Phase::Ordinary).map_err(|_| Refusal::Denied)?;
+            return self.confirm(request);
+        }
+        let phase = match (request.is_deactivation(), select) {
+            (true, _) if self.commands.take_selection(target) => Phase::Cancel,
+            (true, _) => return Err(Refusal::Denied),
+            (false, true) => Phase::Prepare,
+            (false, false) if self.commands.take_selection(target) => Phase::Execute,
+            (false, false) => Phase::Ordinary,
+        };
+        Ok(Some(Action::Command(request.clone(), target, phase)))
+    }
+}

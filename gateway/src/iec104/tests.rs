@@ -1,0 +1,1 @@
+//! Sessions against a scripted master and a real station, on virtual time.
