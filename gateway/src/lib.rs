@@ -17,6 +17,8 @@ pub mod iec104;
 mod metrics;
 mod notices;
 mod plant;
+#[cfg(test)]
+mod rig;
 mod settings;
 mod step;
 mod syn;

@@ -20,6 +20,8 @@ pub use self::query::{Archive, Cursor, Page, Query};
 pub(crate) use self::rows::LAST_TIME;
 pub use self::rows::{Archived, Event, What};
 pub use self::schema::check;
+#[cfg(test)]
+pub(crate) use self::store::Store;
 pub(crate) use self::writer::{News, Writer};
 use crate::{Entry, Step};
 

@@ -29,20 +29,20 @@ pub(crate) struct Commit {
     pub(crate) bytes: u64,
 }
 
-pub(super) struct Store {
+pub(crate) struct Store {
     connection: Connection,
     settings: Settings,
     _lock: File,
 }
 
 impl Store {
-    pub(super) fn open(settings: &Settings) -> Result<Self, Error> {
+    pub(crate) fn open(settings: &Settings) -> Result<Self, Error> {
         let (connection, _lock) = schema::open_to_write(&settings.path)?;
         Ok(Self { connection, settings: settings.clone(), _lock })
     }
 
     /// Stores all of `records` or none, and removes what is too old or too much.
-    pub(super) fn commit(&mut self, now: SystemTime, records: &[Record]) -> Result<Commit, Error> {
+    pub(crate) fn commit(&mut self, now: SystemTime, records: &[Record]) -> Result<Commit, Error> {
         let transaction =
             self.connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
         let mut writing = Writing { to: &transaction, now: millis(now), commit: Commit::default() };

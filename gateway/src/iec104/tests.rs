@@ -1,1 +1,0 @@
-//! Sessions against a scripted master and a real station, on virtual time.

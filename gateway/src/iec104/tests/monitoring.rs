@@ -1,0 +1,104 @@
+//! Interrogation, spontaneous objects, and what is held for masters that are not there.
+
+use en2_stack::apm::Value;
+
+use super::*;
+
+#[test]
+fn interrogation_is_confirmed_answered_with_every_point_and_terminated() {
+    let answer = Bench::new().ask(0, &asdu(100, ACTIVATION, 10, 0, GENERAL));
+    let bits = ["1/20 10:1×60", "1/20 10:62×60", "1/20 10:122×60", "1/20 10:182×27"];
+    assert_eq!(answer, [&["100/7 10:0"][..], &bits, &["13/20 10:3", "100/10 10:0"]].concat());
+}
+
+#[test]
+fn interrogation_of_everyone_is_answered_by_each_under_its_own_address() {
+    let mut answer = Bench::new().ask(0, &asdu(100, ACTIVATION, 65535, 0, GENERAL));
+    answer.retain(|asdu| !asdu.contains("/20 10:"));
+    let gateway = ["1/20 100:9001×10", "13/20 100:9102×3", "100/10 100:0"];
+    assert_eq!(answer, [&["100/7 10:0", "100/7 100:0", "100/10 10:0"][..], &gateway].concat());
+}
+
+#[test]
+fn changes_are_sent_with_their_time_and_quality() {
+    let mut bench = Bench::new();
+    bench.rig.show([bit(1, true), point(MEASURED, Value::Measured(2.5))]);
+    // 2027-01-15 08:00:01, a Friday.
+    let time = [0xE8, 3, 0, 8, 0xAF, 1, 27];
+    let (single, measured) =
+        ([&[1][..], &time].concat(), [&[0, 0, 0x20, 0x40, 0][..], &time].concat());
+    assert_eq!(bench.asdus(0), [asdu(30, 3, 10, 1, &single), asdu(36, 3, 10, 3, &measured)]);
+
+    bench.rig.up = false;
+    bench.rig.pass(4);
+    let asdus = bench.asdus(0);
+    assert_eq!(asdus[0][6..10], [1, 0, 0, 0x81]);
+    assert_eq!(asdus.iter().map(|asdu| usize::from(asdu[1])).sum::<usize>(), 200 + 8);
+    bench.masters[0].ask(&asdu(102, 5, 10, 9005, &[]));
+    assert_eq!(bench.asdus(0), [asdu(1, 5, 10, 9005, &[0])]);
+}
+
+#[test]
+fn each_channels_health_is_a_point() {
+    let mut bench = Bench::new();
+    bench.rig.updates.push(Update::Health(GATEWAY, bench.rig.plant.view(GATEWAY).unwrap().health));
+    bench.heard(0);
+    bench.rig.snapshot.channels.b.overloaded = true;
+    bench.rig.pass(1);
+    let asdu = bench.asdus(0).pop().unwrap();
+    assert_eq!(describe(&asdu), "30/3 100:9002×2");
+    assert_eq!(
+        (asdu[9], &asdu[17..21]),
+        (0, &[0x2C, 0x23, 0, 1][..]),
+        "B is not sound, and 9004 is set"
+    );
+}
+
+#[test]
+fn events_are_held_while_no_connection_is_started() {
+    let mut bench = Bench::new();
+    bench.control(0, Function::Stop);
+    bench.rig.show([bit(1, true), bit(1, false), bit(2, true)]);
+    assert!(bench.heard(0).is_empty());
+    bench.control(0, Function::Start);
+    assert_eq!(bench.heard(0), ["30/3 10:1×3"]);
+}
+
+#[test]
+fn standby_connection_goes_on_from_the_last_acknowledged_event() {
+    let mut bench = Bench::new();
+    bench.connect();
+    for (number, acknowledges) in [(1, true), (2, false)] {
+        bench.masters[0].acknowledges = acknowledges;
+        bench.rig.show([bit(number, true)]);
+        assert_eq!((bench.heard(0).len(), bench.heard(1).len()), (1, 0));
+    }
+    bench.control(1, Function::Start);
+    assert_eq!(bench.heard(1), ["30/3 10:2"]);
+}
+
+#[test]
+fn stuck_master_delays_no_other_and_is_told_what_it_missed_and_sent_the_image() {
+    let mut bench = Bench::with(|settings| settings.hold_events = 100);
+    bench.connect();
+    bench.control(1, Function::Start);
+    bench.masters[1].acknowledges = false;
+    for count in 0..150 {
+        bench.rig.show([bit(1, count % 2 == 0)]);
+        assert_eq!(bench.heard(0), ["30/3 10:1"]);
+    }
+    assert_eq!(bench.heard(1).len(), 12);
+
+    let master = &mut bench.masters[1];
+    (master.acknowledges, master.received) = (true, 12);
+    master.put(Apdu::Supervisory { expects: Number::new(12) });
+    let asdus = bench.asdus(1);
+    assert_eq!(
+        (describe(&asdus[0]), &asdus[0][9..13]),
+        ("36/3 100:9106".into(), &38f32.to_le_bytes()[..])
+    );
+    let objects = |cause| {
+        asdus[1..].iter().filter(|it| it[2] == cause).map(|it| usize::from(it[1])).sum::<usize>()
+    };
+    assert_eq!((objects(3), objects(2)), (100, 200 + 8 + 8 + 5));
+}

@@ -1,1 +1,0 @@
-//! The model against scripted stations, on virtual time.

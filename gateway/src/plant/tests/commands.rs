@@ -1,0 +1,123 @@
+//! Commands, from the order to the last report.
+
+use std::time::Duration;
+
+use en2_stack::apm::Phase::*;
+use en2_stack::apm::{Stage, Uplink};
+use tokio::sync::mpsc::Receiver;
+
+use super::*;
+use crate::archive::{self, Record};
+use crate::{Adjustment, Hindrance, Step};
+
+fn stages(steps: &mut Receiver<Step>) -> Vec<String> {
+    std::iter::from_fn(|| steps.try_recv().ok()).map(|step| describe(&step)).collect()
+}
+
+fn describe(Step { who, progress, .. }: &Step) -> String {
+    assert_eq!(who.as_deref(), Some("test:duty"));
+    [Some(progress.stage()), progress.reason()].into_iter().flatten().collect::<Vec<_>>().join(" ")
+}
+
+#[test]
+fn command_goes_down_once_and_each_report_comes_back_with_who_gave_it() {
+    let mut rig = rig();
+    let mut steps = rig.give(ORDINARY, Ordinary).unwrap();
+    rig.pass(1);
+    let [command] = rig.commands()[..] else { panic!("not exactly one command") };
+    rig.report(command.reached(Stage::Started));
+    rig.pass(60);
+    rig.report(command.reached(Stage::Done));
+    assert_eq!(stages(&mut steps), ["given", "started", "done"]);
+    assert!(steps.is_closed() && rig.commands().is_empty());
+}
+
+#[test]
+fn lost_command_is_repeated_for_two_seconds_and_never_later() {
+    for (outage, expected, count) in [(1, "given", 1), (3, "unsent undelivered", 0)] {
+        let mut rig = rig();
+        rig.down = false;
+        let mut steps = rig.give(ORDINARY, Ordinary).unwrap();
+        rig.pass(outage);
+        rig.down = true;
+        rig.pass(1);
+        assert_eq!(
+            (stages(&mut steps).pop().unwrap(), rig.commands().len()),
+            (expected.into(), count)
+        );
+    }
+}
+
+#[test]
+fn command_that_may_have_arrived_is_unanswered_rather_than_unsent() {
+    let mut rig = rig();
+    let mut first = rig.give(ORDINARY, Ordinary).unwrap();
+    let command = rig.commands()[0];
+    rig.report(command.reached(Stage::Started));
+    rig.up = false;
+    let mut second = rig.give(ORDINARY, Ordinary).unwrap();
+    rig.pass(6);
+    assert_eq!(stages(&mut first), ["given", "started", "unanswered"]);
+    assert_eq!(stages(&mut second), ["given", "unanswered"]);
+    assert_eq!(rig.give(ORDINARY, Ordinary).err(), Some(Hindrance::Silent));
+}
+
+#[test]
+fn preliminary_half_is_over_once_it_is_executed() {
+    let mut rig = rig();
+    let mut first = rig.give(RESPONSIBLE, Prepare).unwrap();
+    let command = rig.commands()[0];
+    rig.report(command.reached(Stage::Prepared));
+    rig.give(RESPONSIBLE, Execute).unwrap();
+    assert!(!first.is_closed());
+    let command = rig.commands()[0];
+    rig.report(command.reached(Stage::Done));
+    assert_eq!(
+        (stages(&mut first), first.is_closed()),
+        (vec!["given".into(), "prepared".into()], true)
+    );
+    assert_eq!(rig.plant.figures().commands_open, 0);
+}
+
+#[test]
+fn gateway_that_the_station_does_not_list_is_refused() {
+    let mut rig = rig();
+    rig.station.reconfigure(rig.station_now(), Uplink::new(vec![node(101)]), catalogue(200));
+    let mut steps = rig.give(ORDINARY, Ordinary).unwrap();
+    assert_eq!(stages(&mut steps), ["given", "refused not_permitted"]);
+}
+
+#[test]
+fn only_the_gateway_that_the_upper_level_picks_commands_and_each_attempt_is_recorded() {
+    let archive = Some(archive::Settings::new("unused"));
+    let mut rig = Rig::new(&Settings { commanding: false, archive, ..Settings::default() });
+    rig.records.clear();
+    assert_eq!(rig.give(ORDINARY, Ordinary).err(), Some(Hindrance::NotCommanding));
+    rig.plant.adjust(rig.now(), Adjustment::Commanding(true), "test:duty".into()).unwrap();
+    rig.give(ORDINARY, Ordinary).unwrap();
+    assert_eq!(rig.commands().len(), 1);
+    let recorded = rig.records.iter().map(|record| match record {
+        Record::Step(step) => describe(step),
+        other => panic!("{other:?}"),
+    });
+    assert_eq!(Vec::from_iter(recorded), ["unsent not_commanding", "done", "given"]);
+}
+
+#[test]
+fn open_commands_are_bounded() {
+    let mut rig = rig();
+    (0..1024).for_each(|_| _ = rig.give(ORDINARY, Ordinary).unwrap());
+    assert_eq!(rig.give(ORDINARY, Ordinary).err(), Some(Hindrance::TooMany));
+}
+
+#[test]
+fn what_the_upper_level_has_set_outlives_a_reload_that_does_not_touch_it() {
+    let (mut rig, old) = (rig(), Settings::default());
+    let mut set = |seconds| {
+        rig.plant.adjust(rig.now(), Adjustment::SynPeriod(Duration::from_secs(seconds)), "".into())
+    };
+    assert_eq!([4, 21, 20, 5].map(|seconds| set(seconds).is_ok()), [false, false, true, true]);
+    rig.plant.reconfigure(rig.now().instant, &old, &Settings { commanding: false, ..old.clone() });
+    let posture = rig.plant.posture();
+    assert_eq!((posture.commanding, posture.syn_period.as_secs()), (false, 5));
+}

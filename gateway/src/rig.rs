@@ -1,0 +1,221 @@
+//! For tests: the plant's model and a real station's state machine, joined on virtual time.
+
+use std::time::{Duration, Instant, UNIX_EPOCH};
+
+use en2_stack::apm::{
+    self, Catalogue, Command, CommandCode, CommandInfo, Numbering, Pairing, Phase, Point,
+    PointInfo, PointKind, PointNumber, Quality, Report, Reporter, StationKind, Uplink, Value,
+};
+use en2_stack::internal::{
+    ChannelSnapshot, ClockSnapshot, PathSnapshot, PeerSnapshot, PerChannel, Snapshot, State,
+};
+use en2_stack::{NodeAddress, PlantTime};
+use tokio::sync::mpsc;
+
+use crate::archive::Record;
+use crate::plant::{Now, Output, Plant};
+use crate::{Hindrance, Order, Settings, Step, Update};
+
+pub(crate) const GATEWAY: NodeAddress = node(100);
+pub(crate) const STATION: NodeAddress = node(10);
+/// The station's points are bits, but for this one.
+pub(crate) const MEASURED: u16 = 3;
+pub(crate) const ORDINARY: u16 = 1;
+pub(crate) const RESPONSIBLE: u16 = 201;
+const TICK: Duration = Duration::from_millis(250);
+
+pub(crate) const fn node(address: u16) -> NodeAddress {
+    let Ok(address) = NodeAddress::new(address) else { panic!("no such address") };
+    address
+}
+
+pub(crate) fn point(number: u16, value: Value) -> Point {
+    Point { number: PointNumber::new(number).unwrap(), value, quality: Quality::Good }
+}
+
+pub(crate) fn bit(number: u16, value: bool) -> Point {
+    point(number, Value::Bit(value))
+}
+
+pub(crate) fn catalogue(points: u16) -> Catalogue {
+    let point = |number| PointInfo {
+        number: PointNumber::new(number).unwrap(),
+        name: format!("{number}СП").into(),
+        kind: if number == MEASURED { PointKind::Measured } else { PointKind::Section },
+        unit: "".into(),
+    };
+    let command = |code| CommandInfo {
+        code: CommandCode(code),
+        name: "".into(),
+        responsible: code == RESPONSIBLE,
+    };
+    let commands = [ORDINARY, RESPONSIBLE].map(command).into();
+    Catalogue { name: "Лесная".into(), points: (1..=points).map(point).collect(), commands }
+}
+
+pub(crate) struct Rig {
+    pub(crate) plant: Plant,
+    pub(crate) station: Reporter,
+    /// Whether the station's telegrams reach the gateway, and the gateway's the station.
+    pub(crate) up: bool,
+    pub(crate) down: bool,
+    /// What the gateway's node knows of its channels and peers. A peer in here answers pings.
+    pub(crate) snapshot: Snapshot,
+    /// What the gateway has put out so far.
+    pub(crate) updates: Vec<Update>,
+    pub(crate) records: Vec<Record>,
+    start: Instant,
+    elapsed: Duration,
+    numbering: Numbering,
+}
+
+impl Rig {
+    /// A gateway that has the whole image and the catalogue of a station with 200 points.
+    pub(crate) fn new(settings: &Settings) -> Self {
+        let start = Instant::now();
+        let mut rig = Self {
+            plant: Plant::new(start, GATEWAY, settings, 0),
+            station: reporter(GATEWAY, 1),
+            up: true,
+            down: true,
+            snapshot: snapshot(),
+            updates: Vec::new(),
+            records: Vec::new(),
+            start,
+            elapsed: Duration::ZERO,
+            numbering: Numbering::new(GATEWAY),
+        };
+        rig.restart_station(GATEWAY);
+        rig.pass(1);
+        rig.updates.clear();
+        rig
+    }
+
+    pub(crate) fn restart_station(&mut self, its_gateway: NodeAddress) {
+        self.station = reporter(its_gateway, self.elapsed.as_millis() as u64 * 1000 + 1);
+        self.station.handle_pairing(self.station_now(), Pairing::ALONE);
+        let zero = |number| {
+            if number == MEASURED {
+                point(number, Value::Measured(0.0))
+            } else {
+                bit(number, false)
+            }
+        };
+        self.show((1..=200).map(zero));
+    }
+
+    pub(crate) fn now(&self) -> Now {
+        let time = UNIX_EPOCH + Duration::from_secs(1_800_000_000) + self.elapsed;
+        Now { instant: self.start + self.elapsed, at: PlantTime::new(time, true) }
+    }
+
+    pub(crate) fn station_now(&self) -> apm::Now {
+        apm::Now { instant: en2_rpm::Instant::default() + self.elapsed, plant: self.now().at }
+    }
+
+    pub(crate) fn pass(&mut self, seconds: u32) {
+        for _ in 0..seconds * 4 {
+            self.elapsed += TICK;
+            self.exchange();
+            self.plant.handle_tick(self.now(), &self.snapshot);
+            self.exchange();
+        }
+    }
+
+    pub(crate) fn show(&mut self, points: impl IntoIterator<Item = Point>) {
+        self.station.update(self.now().at, points);
+        self.exchange();
+    }
+
+    pub(crate) fn report(&mut self, report: Report) {
+        self.station.report(self.now().at, report);
+        self.exchange();
+    }
+
+    pub(crate) fn give(
+        &mut self,
+        code: u16,
+        phase: Phase,
+    ) -> Result<mpsc::Receiver<Step>, Hindrance> {
+        let order =
+            Order { node: STATION, code: CommandCode(code), phase, who: "test:duty".into() };
+        let (listener, steps) = mpsc::channel(16);
+        let result = self.plant.give(self.now(), order, listener);
+        self.exchange();
+        result.map(|_| steps)
+    }
+
+    /// The commands that the station has been given since the last call.
+    pub(crate) fn commands(&mut self) -> Vec<Command> {
+        let orders = std::iter::from_fn(|| self.station.poll_order());
+        orders
+            .filter_map(|order| if let apm::Order::Command(it) = order { Some(it) } else { None })
+            .collect()
+    }
+
+    pub(crate) fn add_peer(&mut self, address: NodeAddress) {
+        let path = PathSnapshot { frames: 1, missed: 0, silent: false, lag_seconds: 0.0 };
+        self.snapshot.peers.push(PeerSnapshot {
+            address,
+            swapped: false,
+            paths: PerChannel::from_fn(|_| path),
+        });
+    }
+
+    /// Carries telegrams both ways until neither end has more.
+    pub(crate) fn exchange(&mut self) {
+        let (now, station_now) = (self.now(), self.station_now());
+        loop {
+            self.plant.take_outputs().into_iter().for_each(|output| self.carry_out(output));
+            let Some((to, payload)) = self.station.poll_telegram(station_now) else { return };
+            if self.up && to == GATEWAY {
+                self.plant.handle_telegram(now, STATION, &payload);
+            }
+            self.station.handle_outcome(station_now.instant, to, self.up);
+        }
+    }
+
+    fn carry_out(&mut self, output: Output) {
+        match output {
+            Output::Send(to, body) => {
+                if let apm::Body::Command(_, command) = body {
+                    // While the station's answers are lost, nobody knows what has reached it.
+                    self.plant.handle_receipt(command.id, self.down);
+                }
+                let payload = self.numbering.wrap(self.now().at.time, to, body).encode();
+                if self.down {
+                    self.station.handle_telegram(self.station_now(), GATEWAY, &payload);
+                }
+            }
+            Output::Ping(to) => {
+                let peer = self.snapshot.peers.iter_mut().find(|peer| peer.address == to);
+                peer.into_iter().for_each(|peer| peer.paths.a.frames += 1);
+            }
+            Output::Store(record) => self.records.push(record),
+            Output::Update(update) => self.updates.push(update),
+            Output::Schedule(_) => {}
+        }
+    }
+}
+
+fn reporter(gateway: NodeAddress, seed: u64) -> Reporter {
+    let uplink = Uplink { keep_events: 1_000_000, ..Uplink::new(vec![gateway]) };
+    Reporter::new(STATION, StationKind::Kp, uplink, catalogue(200), seed)
+}
+
+fn snapshot() -> Snapshot {
+    let now = PlantTime::new(UNIX_EPOCH, true);
+    Snapshot {
+        address: GATEWAY,
+        state: State::Active,
+        standby: None,
+        channels: PerChannel::from_fn(|_| ChannelSnapshot { link_up: true, overloaded: false }),
+        clock: ClockSnapshot { now, offset_seconds: 0.0, age_seconds: None },
+        buses_linked: false,
+        duplicate_address: false,
+        pending: 0,
+        peers_known: 0,
+        peers: Vec::new(),
+        counters: Default::default(),
+    }
+}
