@@ -27,9 +27,10 @@ pub struct Reading {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Cause {
-    /// They are the station's events, in order. After an outage they are history, and a full
-    /// state follows.
+    /// They are the station's events, in order.
     Event,
+    /// They are its events from an outage, in order. The points stay invalid until a full state follows.
+    History,
     /// They are where the station's full state differs from the image.
     State,
     /// The station has gone silent, so these, all its points, are invalid.

@@ -121,6 +121,11 @@ impl Gateway {
         self.0.archive.as_ref()
     }
 
+    /// Asks a station that is heard for its full state.
+    pub(crate) fn request_state(&self, node: NodeAddress) {
+        self.stir(|plant| plant.request_state(node));
+    }
+
     pub(crate) fn plant(&self) -> MutexGuard<'_, Plant> {
         self.0.plant.lock()
     }

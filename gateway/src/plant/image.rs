@@ -26,6 +26,10 @@ impl Image {
         self.invalid
     }
 
+    pub(super) fn is_current(&self) -> bool {
+        self.is_current
+    }
+
     pub(super) fn take_event(&mut self, mut reading: Reading) {
         if !self.is_current {
             reading.point.quality = Quality::Invalid;

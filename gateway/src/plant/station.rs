@@ -4,7 +4,7 @@ use std::time::{Duration, Instant, UNIX_EPOCH};
 
 use en2_stack::NodeAddress;
 use en2_stack::apm::{
-    Batch, Body, Bookmark, Diagnostics, Equipment, Happening, State, Subscription,
+    Batch, Body, Bookmark, Diagnostics, Equipment, Happening, Request, State, Subscription,
 };
 
 use super::image::Image;
@@ -116,7 +116,8 @@ impl Station {
         }
         changes.iter().for_each(|&reading| self.image.take_event(reading));
         if !changes.is_empty() {
-            out.tell(Update::Points(self.address, Cause::Event, changes.into()));
+            let cause = if self.image.is_current() { Cause::Event } else { Cause::History };
+            out.tell(Update::Points(self.address, cause, changes.into()));
         }
         self.is_behind = !out.store_batch(self.address, batch, self.is_behind);
         reports
@@ -136,6 +137,12 @@ impl Station {
 }
 
 impl Plant {
+    pub(crate) fn request_state(&mut self, node: NodeAddress) {
+        if self.members.get(&node).is_some_and(|it| it.station.is_some() && !it.is_silent()) {
+            self.out.send(node, Body::Request(Request::State));
+        }
+    }
+
     pub(super) fn take_message(
         &mut self,
         now: Now,

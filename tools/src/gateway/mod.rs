@@ -1,6 +1,8 @@
 //! The gateway role: its config, its start, and its commands.
 
 mod archive;
+mod gid;
+mod http;
 mod iec104;
 
 use std::path::PathBuf;
@@ -10,6 +12,7 @@ use anyhow::{Context, Result};
 use bytesize::ByteSize;
 use en2_gateway::{Gateway, Settings};
 use en2_stack::{Node, NodeAddress};
+use futures_util::future::OptionFuture;
 use serde::Deserialize;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
@@ -29,6 +32,8 @@ pub(crate) struct Table {
     commanding: Option<bool>,
     archive: Option<ArchiveTable>,
     iec104: Option<iec104::Table>,
+    gid: Option<gid::Table>,
+    http: Option<http::Table>,
 }
 
 #[derive(Deserialize)]
@@ -44,6 +49,8 @@ struct ArchiveTable {
 pub(crate) struct Config {
     core: Settings,
     iec104: Option<Box<iec104::Config>>,
+    gid: Option<en2_gateway::gid::Settings>,
+    http: Option<http::Config>,
 }
 
 impl Config {
@@ -67,7 +74,9 @@ impl Config {
             archive: table.archive.map(|table| table.load(source)).transpose()?,
         };
         let iec104 = table.iec104.map(|table| table.load(source).map(Box::new)).transpose()?;
-        Ok(Self { core, iec104 })
+        let gid = table.gid.map(|table| table.load(source)).transpose()?;
+        let http = table.http.map(|table| table.load(source)).transpose()?;
+        Ok(Self { core, iec104, gid, http })
     }
 
     pub(crate) fn obstacles(&self) -> Obstacles {
@@ -79,6 +88,12 @@ impl Config {
         }
         let finding = self.iec104.as_ref().and_then(|server| server.listen().err());
         obstacles.extend(finding.map(|error| ("gateway.iec104.listen", error)));
+        if let Some(Err(error)) = self.gid.as_ref().map(gid::check_host) {
+            obstacles.push(("gateway.gid.file", error));
+        }
+        if let Some(Err(error)) = self.http.as_ref().map(http::Config::bind) {
+            obstacles.push(("gateway.http.listen", error));
+        }
         obstacles
     }
 
@@ -86,6 +101,8 @@ impl Config {
         let changes = [
             ("[gateway.archive]", self.core.archive != new.core.archive),
             ("[gateway.iec104]", self.iec104 != new.iec104),
+            ("[gateway.gid]", self.gid != new.gid),
+            ("gateway.http.listen", !http::update(&mut self.http, new.http)),
         ];
         self.core = Settings { archive: self.core.archive.take(), ..new.core };
         changes.into_iter().filter_map(|(name, differs)| differs.then_some(name)).collect()
@@ -123,16 +140,21 @@ pub(crate) fn start(
     if let Some(iec104) = &config.iec104 {
         servers.spawn(iec104.start(&gateway)?);
     }
+    let gid_alarm = en2_gateway::gid::Alarm::default();
+    let gid =
+        config.gid.clone().map(|gid| en2_gateway::gid::keep(&gateway, gid, gid_alarm.clone()));
+    let http = config.http.as_ref().map(|http| http.start(&gateway, gid_alarm)).transpose()?;
     Ok(async move {
         let _servers = servers;
         let reload = async {
             while configs.changed().await.is_ok() {
                 let new = configs.borrow_and_update().clone();
                 gateway.reconfigure(&config.core, &new.core);
+                http.iter().zip(&new.http).for_each(|(server, new)| server.reconfigure(new));
                 config = new;
             }
         };
-        tokio::join!(work, reload);
+        tokio::join!(work, reload, OptionFuture::from(gid));
         Ok(())
     })
 }
@@ -141,10 +163,13 @@ pub(crate) fn start(
 pub(crate) enum Command {
     /// Read a gateway's archive: events, commands or notices, as text, JSON or CSV
     Archive(archive::Args),
+    /// Print a ГИД file: its header, its time and its groups
+    Gid(gid::Args),
 }
 
 pub(crate) fn run(command: Command) -> Result<()> {
     match command {
         Command::Archive(args) => archive::run(args),
+        Command::Gid(args) => gid::run(args),
     }
 }

@@ -1,0 +1,138 @@
+// A node's commands. A responsible one is prepared, and then executed within 20 s by another button.
+
+/** @import { CommandInfo, NodeDetails, Phase, Plant, Step } from "./types" */
+
+import { post, Refusal, token } from "./api.js";
+import { el, fill, panel, redraw, search } from "./dom.js";
+import { icon } from "./icons.js";
+import { t } from "./language.js";
+import { outcome, stageIcon } from "./log.js";
+import { isSignedIn } from "./sign-in.js";
+
+const PREPARED_MS = 20_000;
+const TICK_MS = 100;
+const MOST_WITHOUT_SEARCH = 12;
+
+/**
+ * The second step. It takes no focus, so no key that is still held down can execute.
+ * @param {(phase: Phase) => void} send
+ * @param {number} deadline by `performance.now`
+ */
+function drawSecondStep(send, deadline) {
+  const left = el("strong", { role: "timer" });
+  const bar = el("progress", { max: String(PREPARED_MS) });
+  const step = el(
+    "div.second-step",
+    {},
+    el("p", {}, t.commands.confirm),
+    el("div.countdown", {}, bar, left),
+    el("button.danger", { onclick: () => send("execute") }, t.commands.execute),
+    el("button", { onclick: () => send("cancel") }, t.commands.cancel),
+  );
+  function tick() {
+    const remaining = deadline - performance.now();
+    if (remaining <= 0) return step.remove();
+    bar.setAttribute("value", String(remaining));
+    left.textContent = t.commands.seconds(Math.ceil(remaining / 1000));
+    setTimeout(tick, TICK_MS);
+  }
+  tick();
+  return step;
+}
+
+/** @type {(node: number, info: CommandInfo) => { element: HTMLElement, name: string, take(step: Step): void }} */
+function commandRow(node, { code, name, responsible }) {
+  const [status, secondStep] = [el("small.status", { role: "status" }), el("div.slot")];
+  /** @type {number | null} The command that this page gave last. */
+  let own = null;
+  /** @type {{ step: Step, at: number } | null} */
+  let latest = null;
+
+  /** Only the page that prepared a command is offered its execution. */
+  function show() {
+    if (!latest) return;
+    const { step, at } = latest;
+    tell(step);
+    const isArmed = step.stage === "prepared" && step.id === own;
+    fill(secondStep, isArmed && drawSecondStep(send, at + PREPARED_MS));
+  }
+
+  /** @param {Parameters<typeof outcome>[0]} step */
+  const tell = (step) => fill(status, stageIcon(step.stage), outcome(step));
+
+  /** @param {Phase} phase */
+  async function send(phase) {
+    if (!isSignedIn()) return;
+    [own, latest] = [null, null];
+    fill(secondStep);
+    tell({ stage: "given" });
+    button.toggleAttribute("disabled", true);
+    try {
+      const step = await post("commands", { node, code, phase });
+      own = step.id;
+      // The stream may have brought later steps already.
+      latest ??= { step, at: performance.now() };
+      show();
+    } catch (error) {
+      // A proxy's 502 or 504 does not say whether the gateway got the command.
+      const isRefused = error instanceof Refusal && error.status !== 502 && error.status !== 504;
+      if (isRefused && error.status === 401) token.set(null);
+      tell(isRefused ? { stage: "unsent", reason: error.message } : { stage: "unanswered" });
+    }
+    button.toggleAttribute("disabled", false);
+  }
+
+  /** The second click of a double one is not a second order. */
+  const onclick = (/** @type {Event} */ event) => {
+    if (/** @type {MouseEvent} */ (event).detail < 2) send(responsible ? "prepare" : "ordinary");
+  };
+  const button = el("button", { onclick }, responsible ? t.commands.prepare : t.commands.send);
+  const tag = responsible && el("small.responsible", {}, icon("lock"), t.commands.responsible);
+  const element = el(
+    "li",
+    { id: `command-${code}`, "data-words": `${code} ${name}` },
+    el("span.code", {}, String(code)),
+    el("div", {}, name || t.commands.name(code), tag, status),
+    button,
+    secondStep,
+  );
+  return {
+    element,
+    name,
+    take(step) {
+      latest = { step, at: performance.now() };
+      show();
+    },
+  };
+}
+
+/** @param {number} address */
+export function commands(address) {
+  const list = el("ul.commands");
+  const [note, controls] = [el("p.empty", { hidden: true }), el("fieldset", {}, list)];
+  /** @type {Map<number, ReturnType<typeof commandRow>>} */
+  let rows = new Map();
+  const field = search(t.commands.find, (matches) => {
+    for (const { element } of rows.values()) element.hidden = !matches(element.dataset.words ?? "");
+  });
+  field.hidden = true;
+
+  return {
+    element: panel("commands", t.commands.title, field, note, controls),
+    take: (/** @type {Step} */ step) => rows.get(step.code)?.take(step),
+    nameOf: (/** @type {number} */ code) => rows.get(code)?.name,
+    /** @type {(node: NodeDetails, plant: Plant) => void} */
+    show(node, plant) {
+      const areOn = plant.commands && plant.commanding;
+      redraw(list, node.commands, () => {
+        rows = new Map(node.commands.map((info) => [info.code, commandRow(address, info)]));
+        return [...rows.values()].map((row) => row.element);
+      });
+      field.hidden = rows.size <= MOST_WITHOUT_SEARCH;
+      controls.toggleAttribute("disabled", !areOn || node.health === "lost");
+      note.textContent =
+        t.commands[rows.size === 0 ? "none" : plant.commands ? "elsewhere" : "off"];
+      note.hidden = rows.size > 0 && areOn;
+    },
+  };
+}

@@ -1,0 +1,83 @@
+// Polls the gateway, shows the view that the address names, and says when the picture is stale.
+
+/** @import { Picture, View } from "./types" */
+
+import { follow, getPicture, pause, Refusal } from "./api.js";
+import { el, fill } from "./dom.js";
+import { icon } from "./icons.js";
+import { clock, language, t } from "./language.js";
+import { masthead } from "./masthead.js";
+import { nodeView } from "./node-view.js";
+import { plantView } from "./plant-view.js";
+import { signIn } from "./sign-in.js";
+import { judge } from "./verdict.js";
+
+const POLL_MS = 1000;
+
+const part = (/** @type {string} */ id) => /** @type {HTMLElement} */ (document.getElementById(id));
+const [main, banner, showMasthead] = [part("view"), part("lost"), masthead(part("masthead"))];
+
+/** @type {Picture | undefined} */
+let picture;
+/** @type {View} */
+let view;
+let leave = new AbortController();
+let [isPolled, isStreamed, lastWhole] = [true, true, 0];
+
+function route() {
+  leave.abort();
+  leave = new AbortController();
+  const { signal } = leave;
+  /** @type {import("./types").Subscribe} */
+  const subscribe = (filter, take) => void follow(filter, signal, take, noteStream);
+  const address = location.hash.match(/^#\/nodes\/(\d+)$/)?.[1];
+  view = address ? nodeView(Number(address), subscribe) : plantView(subscribe);
+  fill(main, view.element);
+  if (picture) view.show(picture);
+  scrollTo(0, 0);
+}
+
+/** @param {boolean} isLive */
+function noteStream(isLive) {
+  if (isStreamed === isLive) return;
+  isStreamed = isLive;
+  showConnection();
+}
+
+/** A stale picture is greyed, struck through and out of reach, under a banner that gives its age. */
+function showConnection() {
+  const isLive = isPolled && isStreamed;
+  if (isLive && picture) lastWhole = Date.now();
+  banner.hidden = isLive;
+  main.inert = !isLive;
+  document.body.classList.toggle("stale", !isLive);
+  showMasthead(picture, isLive);
+  document.title = `${isLive && picture ? judge(picture).headline : t.lost.title} · en2`;
+  if (isLive) return;
+  const age = Math.round((Date.now() - lastWhole) / 1000);
+  const detail = lastWhole ? t.lost.since(clock(lastWhole), age) : t.lost.never;
+  fill(banner, icon("lost"), el("strong", {}, t.lost.title), el("span", {}, detail));
+}
+
+async function poll() {
+  try {
+    picture = await getPicture();
+    view.show(picture);
+    isPolled = true;
+  } catch (error) {
+    if (error instanceof Refusal && error.status === 401) {
+      await signIn(t.token.needed, { isRequired: true });
+      return route();
+    }
+    isPolled = false;
+  }
+  showConnection();
+}
+
+document.documentElement.lang = language;
+addEventListener("hashchange", route);
+route();
+for (;;) {
+  await poll();
+  await pause(POLL_MS);
+}

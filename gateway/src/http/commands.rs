@@ -1,0 +1,54 @@
+//! `POST /api/v1/commands`: gives a command in the name of a token's holder.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use axum::Json;
+use axum::extract::{ConnectInfo, Request, State};
+use axum::http::StatusCode;
+use en2_stack::NodeAddress;
+use en2_stack::apm::{CommandCode, Phase};
+use serde::Deserialize;
+
+use super::{Api, Problem, json_body};
+use crate::{Hindrance, Order, Progress, Step};
+
+/// How long the answer waits for the station's first report. After that it says only `given`.
+const PATIENCE: Duration = Duration::from_secs(3);
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Body {
+    node: NodeAddress,
+    code: CommandCode,
+    phase: Option<Phase>,
+}
+
+pub(super) async fn give(
+    State(api): State<Api>,
+    ConnectInfo(client): ConnectInfo<SocketAddr>,
+    request: Request,
+) -> Result<(StatusCode, Json<Step>), Problem> {
+    let name = api.access.borrow().commander(request.headers())?.to_owned();
+    let Body { node, code, phase } = json_body(request).await?;
+    let who = format!("http:{name}@{}", client.ip().to_canonical()).into();
+    let order = Order { node, code, phase: phase.unwrap_or(Phase::Ordinary), who };
+    let mut ticket = api.gateway.command(order).map_err(unsent)?;
+    let given = ticket.next().await.ok_or_else(super::stopped)?;
+    let step = tokio::time::timeout(PATIENCE, ticket.next()).await.ok().flatten().unwrap_or(given);
+    match step.progress {
+        Progress::Unsent(hindrance) => Err(unsent(hindrance)),
+        _ => Ok((StatusCode::ACCEPTED, Json(step))),
+    }
+}
+
+fn unsent(hindrance: Hindrance) -> Problem {
+    let status = match hindrance {
+        Hindrance::UnknownNode => StatusCode::NOT_FOUND,
+        Hindrance::NotCommanding => StatusCode::CONFLICT,
+        Hindrance::Silent | Hindrance::TooMany | Hindrance::Undelivered => {
+            StatusCode::SERVICE_UNAVAILABLE
+        }
+    };
+    Problem::new(status, hindrance).because(hindrance.name())
+}

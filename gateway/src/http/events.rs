@@ -1,0 +1,156 @@
+//! `GET /api/v1/events`: the archive's changes, gaps and steps of commands, as one list in order of time.
+
+use std::fmt;
+use std::time::SystemTime;
+
+use axum::extract::State;
+use en2_stack::NodeAddress;
+use en2_stack::apm::PointNumber;
+use serde::{Deserialize, Serialize};
+
+use super::Api;
+use super::history::{Answer, Order, Time, read};
+use super::paging::{Limit, Page};
+use super::points::Label;
+use super::problem::Asked;
+use crate::archive::{self, Archived, Event, Query, What};
+use crate::{Gateway, Step};
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Filter {
+    node: Option<NodeAddress>,
+    point: Option<PointNumber>,
+    #[serde(rename = "type")]
+    kind: Option<Kind>,
+    since: Option<Time>,
+    until: Option<Time>,
+    #[serde(default)]
+    order: Order,
+    #[serde(default)]
+    after: Cursor,
+    #[serde(default)]
+    limit: Limit,
+}
+
+#[derive(Clone, Copy, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum Kind {
+    /// And gaps, which may hide changes.
+    Change,
+    Command,
+}
+
+/// The place in each of the two tables, as `EVENTS.COMMANDS`. Either may be empty.
+#[derive(Clone, Copy, Default, Deserialize)]
+#[serde(try_from = "String")]
+struct Cursor([Option<archive::Cursor>; 2]);
+
+impl TryFrom<String> for Cursor {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        let (events, commands) = text.split_once('.').ok_or("give a cursor as a page gave it")?;
+        let read = |part: &str| (!part.is_empty()).then(|| part.parse()).transpose();
+        Ok(Self([read(events)?, read(commands)?]))
+    }
+}
+
+impl fmt::Display for Cursor {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let [events, commands] =
+            self.0.map(|part| part.map(|it| it.to_string()).unwrap_or_default());
+        write!(f, "{events}.{commands}")
+    }
+}
+
+#[derive(Serialize)]
+pub(super) struct Row {
+    #[serde(flatten)]
+    item: Item,
+    #[serde(flatten)]
+    label: Option<Label>,
+    cursor: String,
+}
+
+#[derive(Serialize)]
+#[serde(tag = "type", rename_all = "lowercase")]
+enum Item {
+    Change(Event),
+    Gap(Event),
+    Command(Step),
+}
+
+pub(super) async fn list(State(api): State<Api>, Asked(filter): Asked<Filter>) -> Answer<Row> {
+    let Filter { node, point, kind, since, until, order, after, limit } = filter;
+    let query = move |after| Query {
+        node,
+        number: point.map(PointNumber::get),
+        since: since.map(|time| time.0),
+        until: until.map(|time| time.0),
+        newest_first: order == Order::Newest,
+        after,
+        // One more shows whether another page follows.
+        limit: limit.0 + 1,
+        ..Query::default()
+    };
+    let gateway = api.gateway.clone();
+    read(&api, move |archive| {
+        let (mut events, mut steps) = (Vec::new(), Vec::new());
+        if kind != Some(Kind::Command) {
+            events = archive.events(&query(after.0[0]))?.rows;
+        }
+        if kind != Some(Kind::Change) && point.is_none() {
+            steps = archive.commands(&query(after.0[1]))?.rows;
+        }
+        let mut page = Page::cut("events", merge(events, steps, order, after), limit, |row| {
+            row.cursor.clone()
+        });
+        name(&gateway, &mut page.items);
+        Ok(page)
+    })
+    .await
+}
+
+fn merge(
+    events: Vec<Archived<Event>>,
+    steps: Vec<Archived<Step>>,
+    order: Order,
+    mut cursor: Cursor,
+) -> impl Iterator<Item = Row> {
+    let (mut events, mut steps) = (events.into_iter().peekable(), steps.into_iter().peekable());
+    std::iter::from_fn(move || {
+        let step: Option<SystemTime> = steps.peek().map(|step| step.record.at.time);
+        let comes_first = |event: &Archived<Event>| {
+            step.is_none_or(|step| (event.record.at.time <= step) == (order == Order::Oldest))
+        };
+        let item = if let Some(Archived { cursor: place, record }) = events.next_if(comes_first) {
+            cursor.0[0] = Some(place);
+            if let What::Gap { .. } = record.what {
+                Item::Gap(record)
+            } else {
+                Item::Change(record)
+            }
+        } else {
+            let Archived { cursor: place, record } = steps.next()?;
+            cursor.0[1] = Some(place);
+            Item::Command(record)
+        };
+        Some(Row { item, label: None, cursor: cursor.to_string() })
+    })
+}
+
+/// Unpacks each station's catalogue once, and keeps one at a time.
+fn name(gateway: &Gateway, rows: &mut [Row]) {
+    let mut changes = Vec::from_iter(rows.iter_mut().filter_map(|row| match row.item {
+        Item::Change(Event { node, what: What::Change(point), .. }) => {
+            Some((node, point, &mut row.label))
+        }
+        _ => None,
+    }));
+    changes.sort_by_key(|&(node, ..)| node);
+    for station in changes.chunk_by_mut(|a, b| a.0 == b.0) {
+        let names = gateway.catalogue(station[0].0).unwrap_or_default().points;
+        station.iter_mut().for_each(|(_, point, label)| **label = Some(Label::of(*point, &names)));
+    }
+}

@@ -1,0 +1,105 @@
+//! `GET /api/v1/nodes`: the plant's nodes, and how each is.
+
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use axum::Json;
+use axum::extract::rejection::PathRejection;
+use axum::extract::{Path, State};
+use axum::http::StatusCode;
+use en2_stack::apm::{CommandInfo, PairHealth};
+use en2_stack::internal::PerChannel;
+use en2_stack::{AddressError, NodeAddress};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::faults::{self, Fault, Health, ModuleState};
+use super::paging::{Limit, Page};
+use super::problem::Asked;
+use super::{Api, Problem};
+use crate::{LinkState, NodeKind, NodeView};
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Filter {
+    kind: Option<String>,
+    health: Option<Health>,
+    after: Option<NodeAddress>,
+    #[serde(default)]
+    limit: Limit,
+}
+
+#[derive(Serialize)]
+pub(super) struct Node {
+    address: NodeAddress,
+    name: Option<Arc<str>>,
+    kind: NodeKind,
+    health: Health,
+    faults: Vec<Fault>,
+    links: PerChannel<LinkState>,
+    pair: Option<PairHealth>,
+    synchronised: Option<bool>,
+    #[serde(with = "humantime_serde")]
+    heard: Option<SystemTime>,
+    points: usize,
+    invalid_points: usize,
+}
+
+#[derive(Serialize)]
+pub(super) struct Details {
+    #[serde(flatten)]
+    node: Node,
+    commands: Vec<CommandInfo>,
+    modules: Vec<ModuleState>,
+}
+
+pub(super) async fn list(State(api): State<Api>, Asked(filter): Asked<Filter>) -> Json<Page<Node>> {
+    let Filter { kind, health, after, limit } = filter;
+    let is_of_kind = |view: &NodeView| {
+        kind.as_ref()
+            .is_none_or(|kind| serde_json::to_value(view.kind).is_ok_and(|it: Value| it == **kind))
+    };
+    let views = api.gateway.nodes().into_iter();
+    let nodes = views.filter(|view| Some(view.address) > after && is_of_kind(view));
+    let nodes = nodes.map(|view| describe(&api, view));
+    let nodes = nodes.filter(|node| health.is_none_or(|health| node.health == health));
+    Page::cut("nodes", nodes, limit, |node| node.address)
+}
+
+pub(super) async fn details(
+    State(api): State<Api>,
+    address: Result<Path<String>, PathRejection>,
+) -> Result<Json<Details>, Problem> {
+    let address = address.map_or_else(|_| String::new(), |Path(address)| address);
+    let address = address.parse().map_err(|error: AddressError| Problem::bad_request(error))?;
+    let view = api.gateway.view(address).ok_or_else(|| {
+        Problem::new(StatusCode::NOT_FOUND, format!("node {address} has not been heard"))
+    })?;
+    Ok(Json(Details {
+        commands: api.gateway.catalogue(address).unwrap_or_default().commands,
+        modules: faults::modules(view.equipment),
+        node: describe(&api, view),
+    }))
+}
+
+fn describe(api: &Api, view: NodeView) -> Node {
+    let mut faults = faults::of(&view);
+    if view.address == api.gateway.node().address() {
+        let archive = api.gateway.posture().archive_alarm.map(|_| "archive");
+        let own = archive.into_iter().chain(api.gid_alarm.stands().then_some("gid"));
+        faults.extend(own.map(|name| Fault { name, health: Health::Warning }));
+    }
+    Node {
+        address: view.address,
+        name: view.name,
+        kind: view.kind,
+        health: faults.first().map_or(Health::Ok, |worst| worst.health),
+        faults,
+        links: view.health.links,
+        pair: view.health.pair,
+        synchronised: view.health.synchronised,
+        heard: view.heard,
+        points: view.points,
+        invalid_points: view.invalid,
+    }
+}

@@ -1,0 +1,105 @@
+//! Serves routes over HTTP/1.1, bounded in connections, sizes and time.
+
+use std::convert::Infallible;
+use std::io::Write;
+use std::time::Duration;
+
+use axum::Router;
+use axum::body::HttpBody;
+use axum::extract::{ConnectInfo, DefaultBodyLimit, Request};
+use axum::http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY, X_CONTENT_TYPE_OPTIONS};
+use axum::http::{HeaderValue, StatusCode};
+use axum::middleware::{self, Next};
+use axum::response::{IntoResponse, Response};
+use hyper::server::conn::http1;
+use hyper::service::{Service, service_fn};
+use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::service::TowerToHyperService;
+use socket2::SockRef;
+use tokio::net::{TcpListener, TcpStream};
+use tokio::task::JoinSet;
+
+use super::Problem;
+
+const CONNECTIONS: usize = 256;
+const LARGEST_HEAD: usize = 16 * 1024;
+pub(super) const LARGEST_BODY: usize = 4096;
+/// For a request's head, for its body and answer, and for a client to take what is sent to it.
+const PATIENCE: Duration = Duration::from_secs(10);
+const FULL: &[u8] =
+    b"HTTP/1.1 503 Service Unavailable\r\nConnection: close\r\nContent-Length: 0\r\n\r\n";
+/// The page loads nothing from elsewhere, and no other page may frame its buttons.
+const POLICY: &str =
+    "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
+
+/// The server's connections, for metrics.
+#[derive(Clone, Copy, Debug)]
+pub struct Connections {
+    /// Those that are open now.
+    pub open: usize,
+    /// Those that have been turned away.
+    pub refused: u64,
+}
+
+/// Serves for as long as it is polled. Each request gets its client's address as `ConnectInfo`.
+pub async fn serve(
+    listener: TcpListener,
+    routes: Router,
+    note: impl Fn(Connections),
+) -> Infallible {
+    let routes =
+        routes.layer(DefaultBodyLimit::max(LARGEST_BODY)).layer(middleware::from_fn(bound));
+    let (mut connections, mut refused) = (JoinSet::new(), 0);
+    loop {
+        note(Connections { open: connections.len(), refused });
+        let accepted = tokio::select! {
+            biased;
+            Some(_) = connections.join_next() => continue,
+            accepted = listener.accept() => accepted,
+        };
+        match accepted {
+            Ok((stream, _)) if connections.len() == CONNECTIONS => {
+                refused += 1;
+                _ = stream.into_std().and_then(|mut stream| stream.write(FULL));
+            }
+            Ok((stream, _)) => _ = connections.spawn(converse(stream, routes.clone())),
+            // Out of descriptors, most likely. Trying again at once would spin.
+            Err(_) => tokio::time::sleep(Duration::from_millis(100)).await,
+        }
+    }
+}
+
+async fn converse(stream: TcpStream, routes: Router) -> std::io::Result<()> {
+    stream.set_nodelay(true)?;
+    SockRef::from(&stream).set_tcp_user_timeout(Some(PATIENCE))?;
+    let (client, routes) = (stream.peer_addr()?, TowerToHyperService::new(routes));
+    let answer = service_fn(|mut request| {
+        hyper::Request::extensions_mut(&mut request).insert(ConnectInfo(client));
+        routes.call(request)
+    });
+    http1::Builder::new()
+        .timer(TokioTimer::new())
+        .header_read_timeout(PATIENCE)
+        .max_buf_size(LARGEST_HEAD)
+        .serve_connection(TokioIo::new(stream), answer)
+        .await
+        .map_err(std::io::Error::other)
+}
+
+async fn bound(request: Request, next: Next) -> Response {
+    let mut response = if request.body().size_hint().lower() > LARGEST_BODY as u64 {
+        Problem::too_large().into_response()
+    } else {
+        let late = |_| Problem::new(StatusCode::GATEWAY_TIMEOUT, "the request took over 10 s");
+        tokio::time::timeout(PATIENCE, next.run(request)).await.map_err(late).into_response()
+    };
+    let headers = [
+        (CACHE_CONTROL, "no-store"),
+        (CONTENT_SECURITY_POLICY, POLICY),
+        (X_CONTENT_TYPE_OPTIONS, "nosniff"),
+    ];
+    for (name, value) in headers {
+        response.headers_mut().insert(name, HeaderValue::from_static(value));
+    }
+    response
+}
