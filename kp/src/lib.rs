@@ -1,1 +1,27 @@
-//! The КП: a railway station's controlled point.
+//! The КП: a railway station's controlled point, after the «Тракт» dispatching system.
+//!
+//! It reads the interlocking's indications (ТС), and carries out ordinary (ТУ) and responsible (ОТУ)
+//! commands. This crate is the inside of `en2 run` with `role = "kp"`, and of `en2 kp`: its config,
+//! messages and CAN frames are promises, and its types are not.
+//!
+//! A [`Station`] is the logic, with no I/O. It tells a field what to do by [`Act`]s, and learns the
+//! [`News`]. There are three fields: [`can`], [`modbus`] and the [`simulation`].
+
+#![forbid(unsafe_code)]
+
+pub mod can;
+mod field;
+mod inputs;
+mod keys;
+pub mod modbus;
+pub mod rehearsal;
+mod role;
+pub mod simulation;
+mod station;
+mod tables;
+
+pub use field::{Act, FieldEnd, News, Output, StationEnd, Ticket, Wiring, connect};
+pub use inputs::{INPUTS, Inputs};
+pub use role::{Io, Setup, module_name, run, run_station};
+pub use station::{Effect, Station};
+pub use tables::{CommandEntry, Draft, Input, RuleEntry, SetupError, Tables};

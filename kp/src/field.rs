@@ -1,0 +1,95 @@
+//! What passes between the station's logic and its field: the modules, or what stands in for them.
+
+use std::fmt;
+use std::time::Duration;
+
+use en2_stack::apm::Equipment;
+use tokio::sync::mpsc;
+
+use crate::inputs::Inputs;
+use crate::keys::KeyCopy;
+
+pub(crate) const ORDINARY_OUTPUTS: u8 = 176;
+pub(crate) const RESPONSIBLE_OUTPUTS: u8 = 96;
+/// A field that is so far ahead of the station waits.
+const UNREAD_NEWS: usize = 64;
+
+/// An output, counted from 1.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Output {
+    /// It presses a button of the interlocking, which then checks the order for itself (ТУ).
+    Ordinary(u8),
+    /// It acts past the interlocking's checks (ОТУ).
+    Responsible(u8),
+}
+
+impl fmt::Display for Output {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Ordinary(number) => write!(f, "output {number}"),
+            Self::Responsible(number) => write!(f, "responsible output {number}"),
+        }
+    }
+}
+
+/// Tells one pulse from those before and after it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Ticket(pub(crate) u16);
+
+/// The highest number in use of each kind of contact; 0 for none.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Wiring {
+    pub(crate) inputs: u16,
+    pub(crate) ordinary: u8,
+    pub(crate) responsible: u8,
+}
+
+/// What the station has its field do.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Act {
+    /// Close an ordinary output for a time.
+    Pulse(Ticket, u8, Duration),
+    /// Give the responsible-output module the three copies of an order.
+    Keys(Ticket, [KeyCopy; 3]),
+    /// End a pulse now.
+    Open(Ticket, Output),
+    /// Whether this unit is the station. One that becomes it opens whatever another left closed.
+    Drive(bool),
+    /// The tables have changed.
+    Rewire(Wiring),
+}
+
+/// What a field tells the station.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum News {
+    /// A scan has ended, well or badly.
+    Scan(Box<Inputs>),
+    /// A pulse has ended; true if its output is known to have closed, and opened again.
+    Pulsed(Ticket, bool),
+    /// The health of the modules.
+    Equipment(Equipment),
+}
+
+/// The station's end of the way to its field.
+#[derive(Debug)]
+pub struct StationEnd {
+    /// Each running command has one act under way, so the queue needs no bound of its own.
+    pub(crate) acts: mpsc::UnboundedSender<Act>,
+    pub(crate) news: mpsc::Receiver<News>,
+}
+
+/// The field's end. The acts run out when the station stops.
+#[derive(Debug)]
+pub struct FieldEnd {
+    /// What to do.
+    pub acts: mpsc::UnboundedReceiver<Act>,
+    /// Where to tell of it.
+    pub news: mpsc::Sender<News>,
+}
+
+/// The two ends.
+pub fn connect() -> (StationEnd, FieldEnd) {
+    let ((to_field, acts), (to_station, news)) =
+        (mpsc::unbounded_channel(), mpsc::channel(UNREAD_NEWS));
+    (StationEnd { acts: to_field, news }, FieldEnd { acts, news: to_station })
+}

@@ -1,0 +1,250 @@
+//! A КП at work: its logic between the bus and its field.
+
+use std::hash::{BuildHasher, RandomState};
+use std::sync::Arc;
+use std::time::Duration;
+
+use en2_stack::apm::{Equipment, Module, Order, Outstation, StationKind, Uplink};
+use en2_stack::internal::{Metric, now, with_metrics};
+use en2_stack::{BindError, Node, Unit};
+use tokio::sync::watch;
+
+use crate::field::{Act, News, StationEnd, connect};
+use crate::station::{Effect, Station};
+use crate::tables::{SetupError, Tables, span};
+use crate::{can, modbus, simulation};
+
+/// A unit that reads no input for so long asks its partner to take over.
+const BLIND: Duration = Duration::from_secs(2);
+const MODULE_NAMES: [&str; 8] = [
+    "lower_output_main",
+    "lower_output_reserve",
+    "upper_output_main",
+    "upper_output_reserve",
+    "responsible_main",
+    "responsible_reserve",
+    "input_main",
+    "input_reserve",
+];
+
+/// A module's name in metrics, logs and commands.
+pub fn module_name(module: Module) -> &'static str {
+    MODULE_NAMES[module as usize]
+}
+
+/// What a КП's contacts are reached by.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Io {
+    /// Nothing real.
+    Simulation(Box<simulation::Plan>),
+    /// The source's modules.
+    Can(can::Settings),
+    /// Remote I/O.
+    Modbus(modbus::Settings),
+}
+
+/// All that a КП is set up with. A reload changes the tables and the uplink.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Setup {
+    /// Its tables.
+    pub tables: Arc<Tables>,
+    /// Its gateways.
+    pub uplink: Uplink,
+    /// Its field.
+    pub io: Io,
+    /// The time from one scan to the next.
+    pub scan: Duration,
+    /// Which of a pair's masters it is.
+    pub unit: Unit,
+}
+
+impl Setup {
+    /// Finds the first mistake that the tables alone do not show.
+    pub fn validate(&self) -> Result<(), SetupError> {
+        span("scan", self.scan, 10..=500)?;
+        match &self.io {
+            Io::Simulation(_) => Ok(()),
+            Io::Can(settings) => settings.validate(),
+            Io::Modbus(settings) => settings.validate(self.tables.wiring()),
+        }
+    }
+
+    /// The longest that a scan can take by every way that it may try, and a second more.
+    fn patience(&self) -> Duration {
+        let tries = match &self.io {
+            Io::Simulation(_) => Duration::ZERO,
+            Io::Can(settings) => 8 * settings.timeout,
+            Io::Modbus(settings) => 4 * settings.timeout,
+        };
+        2 * self.scan + tries + Duration::from_secs(1)
+    }
+}
+
+/// Runs a КП on `node`, with the field that its setup names, until no more setups can come.
+/// Call it before the node's driver runs.
+pub fn run(
+    node: &Node,
+    setups: watch::Receiver<Setup>,
+) -> Result<impl Future<Output = ()> + Send + use<>, BindError> {
+    let (Setup { tables, io, scan, unit, .. }, (ours, theirs)) =
+        (setups.borrow().clone(), connect());
+    let field = async move {
+        match io {
+            Io::Simulation(plan) => simulation::run(*plan, scan, theirs).await,
+            Io::Modbus(settings) => modbus::run(settings, scan, tables.wiring(), theirs).await,
+            Io::Can(settings) => {
+                let master =
+                    can::Master::new(now().instant, &settings, unit, scan, tables.wiring());
+                can::run(master, can::Lines::new(&settings.lines), theirs).await;
+            }
+        }
+    };
+    let station = run_station(node, setups, ours)?;
+    Ok(async { _ = tokio::join!(station, field) })
+}
+
+/// The same with a field of the caller's.
+pub fn run_station(
+    node: &Node,
+    setups: watch::Receiver<Setup>,
+    field: StationEnd,
+) -> Result<impl Future<Output = ()> + Send + use<>, BindError> {
+    let (setup, began) = (setups.borrow().clone(), now().instant);
+    let seed = RandomState::new().hash_one(began);
+    let role = Role {
+        node: node.clone(),
+        bus: Outstation::open(
+            node,
+            StationKind::Kp,
+            setup.uplink.clone(),
+            setup.tables.catalogue(),
+        )?,
+        station: Station::new(began, setup.tables.clone(), setup.patience(), seed),
+        field,
+        uplink: setup.uplink,
+        equipment: None,
+        last_sight: began,
+        scans: 0,
+    };
+    Ok(role.run(setups))
+}
+
+struct Role {
+    node: Node,
+    bus: Outstation,
+    station: Station,
+    field: StationEnd,
+    /// That of the latest setup. It comes into force with that setup's tables.
+    uplink: Uplink,
+    equipment: Option<Equipment>,
+    /// When a scan last read anything.
+    last_sight: en2_rpm::Instant,
+    scans: u64,
+}
+
+impl Role {
+    async fn run(mut self, mut setups: watch::Receiver<Setup>) {
+        let mut reviews = tokio::time::interval(Duration::from_millis(500));
+        reviews.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
+        loop {
+            tokio::select! {
+                biased;
+                Some(news) = self.field.news.recv() => self.take(news),
+                order = self.bus.next() => match order {
+                    Some(Order::Activate) => self.station.set_active(now().instant, true),
+                    Some(Order::Deactivate) => self.station.set_active(now().instant, false),
+                    Some(Order::Command(command)) => self.station.handle_command(now().instant, command),
+                    None => break,
+                },
+                changed = setups.changed() => {
+                    let Ok(Setup { tables, uplink, .. }) = changed.map(|()| setups.borrow().clone()) else { break };
+                    self.uplink = uplink;
+                    self.station.reload(now().instant, tables);
+                }
+                () = tokio::time::sleep(self.station.poll_timeout() - now().instant) => {
+                    self.station.handle_timeout(now().instant);
+                }
+                _ = reviews.tick() => self.review(),
+            }
+            self.flush().await;
+        }
+        self.station.set_active(now().instant, false);
+        self.flush().await;
+    }
+
+    fn take(&mut self, news: News) {
+        let now = now().instant;
+        match news {
+            News::Scan(inputs) => {
+                self.scans += 1;
+                self.last_sight = if inputs.sound == 0 { self.last_sight } else { now };
+                self.station.handle_scan(now, &inputs);
+            }
+            News::Pulsed(ticket, is_good) => self.station.handle_pulsed(now, ticket, is_good),
+            News::Equipment(equipment) => {
+                let before =
+                    self.equipment.replace(equipment).map_or(equipment.enabled, |it| it.sound);
+                for module in
+                    Module::ALL.into_iter().filter(|&module| equipment.enabled.has(module))
+                {
+                    match (before.has(module), equipment.sound.has(module)) {
+                        (true, false) => {
+                            tracing::warn!("module {} has failed", module_name(module))
+                        }
+                        (false, true) => tracing::info!("module {} works", module_name(module)),
+                        _ => {}
+                    }
+                }
+                self.bus.set_equipment(equipment);
+            }
+        }
+    }
+
+    async fn flush(&mut self) {
+        let at = self.node.plant_time();
+        while let Some(effect) = self.station.poll_effect() {
+            match effect {
+                Effect::Change(point) => self.bus.update_at(at, [point]),
+                Effect::Report(report) => self.bus.report(report),
+                // A unit that was held up may have lost the station, and not yet been told.
+                Effect::Act(Act::Pulse(ticket, ..) | Act::Keys(ticket, _))
+                    if !self.node.is_active().await =>
+                {
+                    self.station.handle_pulsed(now().instant, ticket, false);
+                }
+                Effect::Act(act) => _ = self.field.acts.send(act),
+                Effect::Reloaded(tables) => {
+                    self.bus.reconfigure(self.uplink.clone(), tables.catalogue());
+                    tracing::info!("the station's new tables are in force");
+                }
+            }
+        }
+    }
+
+    fn review(&mut self) {
+        self.bus.set_able(now().instant - self.last_sight < BLIND);
+        with_metrics(&self.node, || {
+            let (all, (waiting, running)) = (Metric::all(), self.station.load());
+            all.counter("en2_kp_scans_total", "Scans of the inputs, good or bad.", self.scans);
+            all.gauge("en2_kp_commands_waiting", "Commands in the buffer.", waiting as f64);
+            all.gauge(
+                "en2_kp_commands_running",
+                "Commands that run or stand prepared.",
+                running as f64,
+            );
+            let Equipment { sound, enabled, lines, .. } = self.equipment.unwrap_or_default();
+            for module in Module::ALL.into_iter().filter(|&module| enabled.has(module)) {
+                let by = Metric::all().by("module", module_name(module));
+                by.flag("en2_kp_module_sound", "Whether a module works.", sound.has(module));
+                for (line, answering) in ["a", "b"].into_iter().zip(lines) {
+                    let help = "Whether a module answers on a line.";
+                    by.clone().by("line", line).flag(
+                        "en2_kp_module_answers",
+                        help,
+                        answering.has(module),
+                    );
+                }
+            }
+        });
+    }
+}

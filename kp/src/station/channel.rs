@@ -1,0 +1,147 @@
+//! The interpreter: one channel's walk through a command's steps, with its own guarded state.
+
+use std::hash::{Hash, Hasher};
+use std::time::Duration;
+
+use crc::{CRC_32_ISCSI, Crc, Digest};
+use en2_rpm::Instant;
+use en2_stack::apm::{PointNumber, Reason};
+
+use crate::field::Output;
+use crate::tables::Step;
+
+/// How long a preliminary half stands.
+const EXECUTIVE_WITHIN: Duration = Duration::from_secs(20);
+/// How long the field has, beyond a pulse's own time, to tell of its end.
+const PULSE_MARGIN: Duration = Duration::from_secs(10);
+static CRC: Crc<u32> = Crc::<u32>::new(&CRC_32_ISCSI);
+
+/// What a channel makes of its step.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Verdict {
+    /// Nothing, unless its input changes, until this instant.
+    Wait(Instant),
+    Pulse(Output, Duration),
+    /// The wait for the executive half begins.
+    Prepared,
+    Passed,
+    Finished,
+    Failed(Reason, Option<PointNumber>),
+}
+
+/// A channel's state is not what it left, or differs from the other's.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Mismatch;
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(super) struct State {
+    pub(super) steps: Vec<Step>,
+    pub(super) step: usize,
+    /// A bit for each step that has succeeded.
+    pub(super) passed: u64,
+    /// When the present step began.
+    pub(super) since: Option<Instant>,
+    /// What the step depends on, from being read until being used. `None` is the safe value.
+    pub(super) input: Option<bool>,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub(super) struct Channel {
+    pub(super) state: State,
+    pub(super) check: u32,
+}
+
+impl Channel {
+    pub(super) fn new(steps: &[Step]) -> Self {
+        let state = State { steps: steps.into(), step: 0, passed: 0, since: None, input: None };
+        Self { check: state.check(), state }
+    }
+
+    /// Has `read` give the input of the present step.
+    pub(super) fn latch(
+        &mut self,
+        read: impl FnOnce(Step) -> Option<bool>,
+    ) -> Result<(), Mismatch> {
+        self.guarded(|state| state.input = state.steps.get(state.step).copied().and_then(read))
+    }
+
+    /// Uses the input up.
+    pub(super) fn decide(&mut self, now: Instant) -> Result<Verdict, Mismatch> {
+        self.guarded(|state| {
+            let verdict = state.decide(now);
+            match verdict {
+                Verdict::Passed => {
+                    (state.passed, state.since) = (state.passed | 1 << state.step, None);
+                    state.step += 1;
+                }
+                // A channel that has ended passes no later check.
+                Verdict::Finished | Verdict::Failed(..) => {
+                    (state.passed, state.step) = (0, usize::MAX)
+                }
+                Verdict::Wait(_) | Verdict::Pulse(..) | Verdict::Prepared => {}
+            }
+            verdict
+        })
+    }
+
+    fn guarded<T>(&mut self, change: impl FnOnce(&mut State) -> T) -> Result<T, Mismatch> {
+        let State { steps, step, passed, .. } = &self.state;
+        if self.check != self.state.check() || *step > steps.len() || *passed != (1 << step) - 1 {
+            return Err(Mismatch);
+        }
+        let result = change(&mut self.state);
+        self.check = self.state.check();
+        Ok(result)
+    }
+}
+
+impl State {
+    fn decide(&mut self, now: Instant) -> Verdict {
+        use Verdict::{Failed, Passed};
+
+        let (input, is_new) = (self.input.take(), self.since.is_none());
+        let since = *self.since.get_or_insert(now);
+        let wait = |span, then| if now < since + span { Verdict::Wait(since + span) } else { then };
+        let Some(&step) = self.steps.get(self.step) else { return Verdict::Finished };
+        match (step, input) {
+            (Step::Require(_, is) | Step::Await(_, is, _), Some(value)) if value == is => Passed,
+            (Step::Require(point, _), Some(_)) => Failed(Reason::Condition, Some(point)),
+            (Step::Require(point, _), None) => Failed(Reason::InvalidPoint, Some(point)),
+            (Step::Await(point, _, span), Some(_)) => {
+                wait(span, Failed(Reason::Timeout, Some(point)))
+            }
+            (Step::Await(point, _, span), None) => {
+                wait(span, Failed(Reason::InvalidPoint, Some(point)))
+            }
+            (Step::Wait(span), _) => wait(span, Passed),
+            (Step::Pulse(output, hold), _) if is_new => Verdict::Pulse(output, hold),
+            (Step::Pulse(..), Some(true)) => Passed,
+            (Step::Pulse(..), Some(false)) => Failed(Reason::Equipment, None),
+            (Step::Pulse(_, hold), None) => {
+                wait(hold + PULSE_MARGIN, Failed(Reason::Equipment, None))
+            }
+            (Step::Executive, _) if is_new => Verdict::Prepared,
+            (Step::Executive, Some(true)) if now < since + EXECUTIVE_WITHIN => Passed,
+            (Step::Executive, _) => wait(EXECUTIVE_WITHIN, Failed(Reason::NotExecuted, None)),
+        }
+    }
+
+    pub(super) fn check(&self) -> u32 {
+        let mut check = Check(CRC.digest());
+        self.hash(&mut check);
+        check.finish() as u32
+    }
+}
+
+/// Lets the CRC cover every field of the state, with none forgotten.
+struct Check(Digest<'static, u32>);
+
+impl Hasher for Check {
+    fn write(&mut self, bytes: &[u8]) {
+        self.0.update(bytes);
+    }
+
+    fn finish(&self) -> u64 {
+        self.0.clone().finalize().into()
+    }
+}

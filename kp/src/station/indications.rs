@@ -1,0 +1,88 @@
+//! The points (ТС) as the scans show them, and what changes from one scan to the next.
+
+use std::time::Duration;
+
+use en2_rpm::Instant;
+use en2_stack::apm::{Point, PointNumber, Quality, Value};
+
+use crate::inputs::{BOARDS, Bits, Inputs, place, points_in};
+use crate::tables::Tables;
+
+/// A board that has failed must work for this long before it is believed, or one that comes and
+/// goes would make its points blink.
+const PROBATION: Duration = Duration::from_secs(1);
+
+/// A point to show.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Change {
+    pub(super) point: Point,
+    /// Whether it was seen to go from one good value to the other.
+    pub(super) is_edge: bool,
+}
+
+#[derive(Debug)]
+pub(super) struct Indications {
+    /// The last value that was believed.
+    values: Bits,
+    /// A bit for each board that is believed now, and for each that has ever been.
+    believed: u64,
+    known: u64,
+    /// For each board that is not, when it last failed.
+    failed: [Instant; BOARDS],
+    shows_all: bool,
+}
+
+impl Indications {
+    pub(super) fn new() -> Self {
+        let failed = [Instant::default(); BOARDS];
+        Self { values: Bits::default(), believed: 0, known: 0, failed, shows_all: true }
+    }
+
+    /// A point's value; `None` if it cannot be read.
+    pub(super) fn get(&self, point: PointNumber) -> Option<bool> {
+        (self.believed >> place(point).0 & 1 == 1).then(|| self.values.get(point))
+    }
+
+    /// Has the next scan give every point, and no edge.
+    pub(super) fn show_all(&mut self) {
+        self.shows_all = true;
+    }
+
+    /// The tables change: what is known of the contacts must now be read through `new`.
+    pub(super) fn rewire(&mut self, old: &Tables, new: &Tables) {
+        for (board, word) in self.values.0.iter_mut().enumerate() {
+            *word ^= old.inverted.0[board] ^ new.inverted.0[board];
+        }
+        self.show_all();
+    }
+
+    pub(super) fn scan(&mut self, now: Instant, inputs: &Inputs, tables: &Tables) -> Vec<Change> {
+        let (shows_all, mut changes) = (std::mem::take(&mut self.shows_all), Vec::new());
+        for (board, word) in self.values.0.iter_mut().enumerate() {
+            let (bit, before) = (1 << board, *word);
+            let was_believed = self.believed & bit != 0;
+            let is_believed = inputs.sound & bit != 0
+                && (was_believed || self.known & bit == 0 || now >= self.failed[board] + PROBATION);
+            if is_believed {
+                *word = inputs.bits.0[board] ^ tables.inverted.0[board];
+                (self.believed, self.known) = (self.believed | bit, self.known | bit);
+            } else if inputs.sound & bit == 0 {
+                (self.believed, self.failed[board]) = (self.believed & !bit, now);
+            }
+            let is_steady = !shows_all && was_believed == is_believed;
+            let shown = tables.used.0[board] & if is_steady { before ^ *word } else { u32::MAX };
+            if shown != 0 {
+                let quality = if is_believed { Quality::Good } else { Quality::Invalid };
+                changes.extend(points_in(board, shown).map(|number| Change {
+                    point: Point {
+                        number,
+                        value: Value::Bit(*word & place(number).1 != 0),
+                        quality,
+                    },
+                    is_edge: is_steady,
+                }));
+            }
+        }
+        changes
+    }
+}

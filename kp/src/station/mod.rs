@@ -1,0 +1,159 @@
+//! The logic of a КП: scans and commands go in; changes, reports and acts come out.
+
+mod channel;
+mod commands;
+mod indications;
+mod run;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use en2_rpm::Instant;
+use en2_stack::apm::{Command, Phase, Point, Report, Value};
+
+use self::commands::Commands;
+use self::indications::{Change, Indications};
+use crate::field::{Act, Ticket};
+use crate::inputs::Inputs;
+use crate::tables::Tables;
+
+/// What a station wants done.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Effect {
+    /// Show this point.
+    Change(Point),
+    /// Report this.
+    Report(Report),
+    /// Have the field do this.
+    Act(Act),
+    /// These tables are now in force.
+    Reloaded(Arc<Tables>),
+}
+
+/// A КП's logic. It begins passive: it follows the inputs, and does nothing.
+#[derive(Debug)]
+pub struct Station {
+    tables: Arc<Tables>,
+    next_tables: Option<Arc<Tables>>,
+    is_active: bool,
+    points: Indications,
+    commands: Commands,
+    /// How long the field may go without a scan, and when that will be.
+    patience: Duration,
+    stale_at: Instant,
+    /// The id of the last command that a rule gave.
+    last_id: u64,
+}
+
+impl Station {
+    /// All points turn invalid when no scan comes for `patience`. `seed` must differ at each start.
+    pub fn new(now: Instant, tables: Arc<Tables>, patience: Duration, seed: u64) -> Self {
+        Self {
+            tables,
+            next_tables: None,
+            is_active: false,
+            points: Indications::new(),
+            commands: Commands::new(Ticket(seed as u16)),
+            patience,
+            stale_at: now + patience,
+            last_id: seed,
+        }
+    }
+
+    /// Makes this unit the station, or ends that. Either way it then has no commands.
+    pub fn set_active(&mut self, now: Instant, is_active: bool) {
+        self.is_active = is_active;
+        self.commands.drop_all();
+        // This unit's last scan may be older than the other's, so the next is the one to show.
+        self.points.show_all();
+        self.commands.effects.push_back(Effect::Act(Act::Drive(is_active)));
+        self.advance(now);
+    }
+
+    /// Takes a scan.
+    pub fn handle_scan(&mut self, now: Instant, inputs: &Inputs) {
+        self.stale_at = now + self.patience;
+        let changes = self.points.scan(now, inputs, &self.tables);
+        if self.is_active && !changes.is_empty() {
+            self.commands.effects.extend(changes.iter().map(|change| Effect::Change(change.point)));
+            self.advance(now);
+            changes
+                .iter()
+                .filter(|change| change.is_edge)
+                .for_each(|edge| self.apply_rules(now, edge));
+        }
+    }
+
+    /// Takes a command from a gateway.
+    pub fn handle_command(&mut self, now: Instant, command: Command) {
+        self.handle_timeout(now);
+        self.take(now, command);
+    }
+
+    /// Takes the end of a pulse.
+    pub fn handle_pulsed(&mut self, now: Instant, ticket: Ticket, is_good: bool) {
+        self.commands.handle_pulsed(ticket, is_good);
+        self.handle_timeout(now);
+    }
+
+    /// Takes new tables. They come into force, whole, once the running commands have ended.
+    pub fn reload(&mut self, now: Instant, tables: Arc<Tables>) {
+        (self.next_tables, self.commands.is_held) = (Some(tables), true);
+        self.handle_timeout(now);
+    }
+
+    /// Does what the time calls for.
+    pub fn handle_timeout(&mut self, now: Instant) {
+        if now >= self.stale_at {
+            self.handle_scan(now, &Inputs::default());
+        }
+        self.advance(now);
+    }
+
+    /// When to call [`handle_timeout`](Self::handle_timeout).
+    pub fn poll_timeout(&self) -> Instant {
+        self.commands.poll_timeout(&self.tables).map_or(self.stale_at, |due| due.min(self.stale_at))
+    }
+
+    /// The next thing to do.
+    pub fn poll_effect(&mut self) -> Option<Effect> {
+        self.commands.effects.pop_front()
+    }
+
+    /// How many commands wait in the buffer, and how many run or stand prepared.
+    pub fn load(&self) -> (usize, usize) {
+        (self.commands.waiting(), self.commands.running())
+    }
+
+    fn take(&mut self, now: Instant, command: Command) {
+        self.commands.take(now, command, &self.tables);
+        self.advance(now);
+    }
+
+    fn advance(&mut self, now: Instant) {
+        self.commands.advance(now, &self.points, &self.tables);
+        if let Some(new) = self.next_tables.take_if(|_| self.commands.running() == 0) {
+            let old = std::mem::replace(&mut self.tables, new.clone());
+            self.points.rewire(&old, &new);
+            self.commands.rewire(&old, &new);
+            self.commands
+                .effects
+                .extend([Effect::Act(Act::Rewire(new.wiring())), Effect::Reloaded(new)]);
+            self.commands.is_held = false;
+            self.commands.advance(now, &self.points, &self.tables);
+        }
+    }
+
+    fn apply_rules(&mut self, now: Instant, Change { point, .. }: &Change) {
+        let tables = self.tables.clone();
+        for rule in &tables.rules {
+            if (rule.when, Value::Bit(rule.becomes)) == (point.number, point.value)
+                && rule.unless.iter().all(|&other| self.points.get(other) != Some(true))
+            {
+                self.last_id = self.last_id.wrapping_add(1);
+                let (id, code) = (self.last_id, rule.run);
+                self.take(now, Command { gateway: None, id, code, phase: Phase::Ordinary });
+            }
+        }
+    }
+}

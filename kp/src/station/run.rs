@@ -1,0 +1,209 @@
+//! One command under way: in one channel, or in two that are compared at each step.
+
+use en2_rpm::Instant;
+use en2_stack::apm::{PointNumber, Reason};
+
+use super::channel::{Channel, Mismatch, Verdict};
+use crate::field::{Act, Output, Ticket};
+use crate::keys::KeyCopy;
+use crate::tables::{Program, Step};
+
+/// What a run has come to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Turn {
+    /// Have the field do this, and call again.
+    Act(Act),
+    /// Say so, and call again.
+    Prepared,
+    Wait(Instant),
+    Done,
+    Failed(Reason, Option<PointNumber>),
+}
+
+#[derive(Debug)]
+pub(super) struct Run {
+    channels: Vec<Channel>,
+    pulse: Option<(Ticket, Output)>,
+    /// What has come for the present step: the end of its pulse, or the executive half.
+    answer: Option<bool>,
+}
+
+impl Run {
+    pub(super) fn new(program: &Program) -> Self {
+        let count = if program.is_responsible() { 2 } else { 1 };
+        let channels = (0..count).map(|_| Channel::new(&program.steps)).collect();
+        Self { channels, pulse: None, answer: None }
+    }
+
+    pub(super) fn handle_pulsed(&mut self, ticket: Ticket, is_good: bool) {
+        if self.pulse.take_if(|(ours, _)| *ours == ticket).is_some() {
+            self.answer = Some(is_good);
+        }
+    }
+
+    pub(super) fn handle_executive(&mut self) {
+        self.answer = Some(true);
+    }
+
+    /// What the field must do if the run ends here.
+    pub(super) fn abort(&self) -> Option<Act> {
+        self.pulse.map(|(ticket, output)| Act::Open(ticket, output))
+    }
+
+    /// Goes on as far as it can. `ticket` is for a pulse, should it come to one.
+    pub(super) fn advance(
+        &mut self,
+        now: Instant,
+        read: impl Fn(PointNumber) -> Option<bool>,
+        ticket: Ticket,
+    ) -> Turn {
+        loop {
+            match self.latch(&read).and_then(|()| self.decide(now, ticket)) {
+                Ok(Some(turn)) => return turn,
+                Ok(None) => {}
+                Err(Mismatch) => return Turn::Failed(Reason::Mismatch, None),
+            }
+        }
+    }
+
+    fn latch(&mut self, read: impl Fn(PointNumber) -> Option<bool>) -> Result<(), Mismatch> {
+        let answer = self.answer.take();
+        self.channels.iter_mut().try_for_each(|channel| {
+            channel.latch(|step| match step {
+                Step::Require(point, _) | Step::Await(point, ..) => read(point),
+                Step::Pulse(..) | Step::Executive => answer,
+                Step::Wait(_) => None,
+            })
+        })
+    }
+
+    /// `None` if the step has passed, and the next may follow.
+    fn decide(&mut self, now: Instant, ticket: Ticket) -> Result<Option<Turn>, Mismatch> {
+        agreed(&self.channels)?;
+        let verdicts = self.channels.iter_mut().map(|channel| channel.decide(now));
+        let verdicts = verdicts.collect::<Result<Vec<_>, _>>()?;
+        agreed(&self.channels)?;
+        Ok(Some(match *agreed(&verdicts)? {
+            Verdict::Passed => return Ok(None),
+            Verdict::Wait(until) => Turn::Wait(until),
+            Verdict::Prepared => Turn::Prepared,
+            Verdict::Finished => Turn::Done,
+            Verdict::Failed(reason, point) => Turn::Failed(reason, point),
+            Verdict::Pulse(output, hold) => {
+                self.pulse = Some((ticket, output));
+                Turn::Act(match output {
+                    Output::Ordinary(number) => Act::Pulse(ticket, number, hold),
+                    Output::Responsible(_) => Act::Keys(ticket, copies(ticket, &verdicts)?),
+                })
+            }
+        }))
+    }
+}
+
+fn agreed<T: PartialEq>(each: &[T]) -> Result<&T, Mismatch> {
+    each.first().filter(|first| each.iter().all(|other| other == *first)).ok_or(Mismatch)
+}
+
+/// The channels make the copies in turn, so that the module compares the two once more.
+fn copies(ticket: Ticket, verdicts: &[Verdict]) -> Result<[KeyCopy; 3], Mismatch> {
+    let copy = |number: u8| match verdicts.get(usize::from(number % 2)) {
+        Some(&Verdict::Pulse(Output::Responsible(output), hold)) => {
+            Ok(KeyCopy::new(number, ticket, output, hold))
+        }
+        _ => Err(Mismatch),
+    };
+    Ok([copy(0)?, copy(1)?, copy(2)?])
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::super::channel::State;
+    use super::*;
+    use crate::keys::Keys;
+
+    const SECOND: Duration = Duration::from_secs(1);
+    const POINT: PointNumber = PointNumber::new(1).unwrap();
+    const STEPS: [Step; 6] = [
+        Step::Require(POINT, true),
+        Step::Executive,
+        Step::Require(POINT, true),
+        Step::Await(POINT, true, SECOND),
+        Step::Wait(SECOND),
+        Step::Pulse(Output::Responsible(7), SECOND),
+    ];
+
+    /// Runs `STEPS`, and gives `fault` the channels before each time that they read or decide.
+    /// Returns the output that closed, or how the run ended without one.
+    fn run(mut fault: impl FnMut(usize, &mut [Channel])) -> Result<u8, Turn> {
+        let mut run = Run::new(&Program { name: "".into(), flag: "".into(), steps: STEPS.into() });
+        let (mut now, mut keys) = (Instant::default(), Keys::default());
+        for moment in (0..).step_by(2) {
+            fault(moment, &mut run.channels);
+            let latched = run.latch(|_| Some(true));
+            fault(moment + 1, &mut run.channels);
+            match latched.and_then(|()| run.decide(now, Ticket(1))) {
+                Err(Mismatch) => break,
+                Ok(None) => {}
+                Ok(Some(Turn::Prepared)) => run.handle_executive(),
+                Ok(Some(Turn::Wait(until))) => now = until,
+                Ok(Some(turn @ Turn::Act(Act::Keys(_, copies)))) => {
+                    copies.into_iter().for_each(|copy| _ = keys.take(now, copy));
+                    return keys.closed(now).ok_or(turn);
+                }
+                Ok(Some(turn)) => return Err(turn),
+            }
+        }
+        Err(Turn::Failed(Reason::Mismatch, None))
+    }
+
+    #[test]
+    fn fault_at_any_step_in_either_channel_closes_no_output() {
+        let mut moments = 0;
+        assert_eq!(run(|moment, _| moments = moment + 1), Ok(7));
+        assert!(moments >= 2 * STEPS.len());
+
+        let faults: [fn(&mut State); 7] = [
+            |state| state.step += 1,
+            |state| (state.step, state.passed) = (state.step + 1, state.passed << 1 | 1),
+            |state| state.passed ^= 1,
+            |state| state.since = Some(Instant::default() + 99 * SECOND),
+            |state| state.input = Some(state.input != Some(true)),
+            |state| state.steps[5] = Step::Pulse(Output::Responsible(8), SECOND),
+            |state| state.steps[1] = Step::Wait(SECOND),
+        ];
+        let cases = (0..moments).flat_map(|at| (0..faults.len()).map(move |kind| (at, kind)));
+        for (at, kind) in cases {
+            // A fault of memory breaks the CRC, even in both channels alike. One of logic gets a good CRC.
+            for (channels, is_sealed) in
+                [(0..1, false), (1..2, false), (0..2, false), (0..1, true), (1..2, true)]
+            {
+                // A sealed input is overwritten by the next reading, and is then no fault at all.
+                if is_sealed && kind == 4 && at % 2 == 0 {
+                    continue;
+                }
+                let ended = run(|moment, all| {
+                    for channel in all[channels.clone()].iter_mut().filter(|_| moment == at) {
+                        faults[kind](&mut channel.state);
+                        channel.check =
+                            if is_sealed { channel.state.check() } else { channel.check };
+                    }
+                });
+                let case = format!("fault {kind} at {at} in {channels:?}, sealed: {is_sealed}");
+                assert_eq!(ended, Err(Turn::Failed(Reason::Mismatch, None)), "{case}");
+            }
+        }
+    }
+
+    #[test]
+    fn step_is_refused_unless_all_before_it_have_passed() {
+        let skip_in_both = |_, all: &mut [Channel]| {
+            for channel in all {
+                channel.state.step = 5;
+                channel.check = channel.state.check();
+            }
+        };
+        assert_eq!(run(skip_in_both), Err(Turn::Failed(Reason::Mismatch, None)));
+    }
+}
