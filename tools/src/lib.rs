@@ -12,7 +12,7 @@ mod demo;
 mod gateway;
 mod journal;
 mod keyfile;
-mod kp;
+pub mod kp;
 pub mod lab;
 mod latency;
 pub mod local;

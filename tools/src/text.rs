@@ -1,5 +1,6 @@
 //! Reads the text files that users write, however their editor saved them.
 
+use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
@@ -13,12 +14,22 @@ pub(crate) fn read(path: &Path) -> Result<String> {
     decode(&read_bytes(path, LARGEST_FILE)?).with_context(|| path.display().to_string())
 }
 
+/// The same from stdin.
+pub(crate) fn read_stdin() -> Result<String> {
+    decode(&read_up_to(std::io::stdin(), "stdin", LARGEST_FILE)?).context("stdin")
+}
+
 /// The bytes of a file, if it has no more than `limit`, a whole number of MiB.
 pub(crate) fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>> {
-    let name = path.display();
+    let name = path.display().to_string();
+    read_up_to(File::open(path).with_context(|| format!("cannot read {name}"))?, &name, limit)
+}
+
+fn read_up_to(source: impl Read, name: &str, limit: u64) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
-    std::fs::File::open(path)
-        .and_then(|file| file.take(limit + 1).read_to_end(&mut bytes))
+    source
+        .take(limit + 1)
+        .read_to_end(&mut bytes)
         .with_context(|| format!("cannot read {name}"))?;
     ensure!(
         bytes.len() as u64 <= limit,

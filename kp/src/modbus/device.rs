@@ -20,8 +20,8 @@ pub(super) struct Duty {
     pub(super) driving: Option<u64>,
 }
 
-/// An output, whether to close it, and who waits to learn whether that worked.
-pub(super) type Write = (u8, bool, oneshot::Sender<bool>);
+/// An output, whether to close it, and who waits to learn that it worked, and on which connection.
+pub(super) type Write = (u8, bool, oneshot::Sender<Instant>);
 
 /// The result of one scan.
 #[derive(Debug)]
@@ -53,6 +53,7 @@ pub(super) struct Device {
 /// A connection. It is given up at any trouble, since what was last asked may or may not be done.
 struct Connection {
     context: Context,
+    made: Instant,
     /// The time of driving for which the coils were opened and the watchdog set up.
     prepared_for: Option<u64>,
     feeds: u16,
@@ -87,7 +88,7 @@ impl Device {
                 _ => {}
             }
             match write {
-                Some((.., done)) => _ = done.send(result.is_ok()),
+                Some((.., done)) => _ = connection.as_ref().map(|it| done.send(it.made)),
                 None => {
                     _ = samples.send(Sample {
                         device: self.place,
@@ -112,10 +113,10 @@ impl Device {
             None => {
                 let connecting = tcp::connect_slave(self.address, Slave(*unit));
                 let context = tokio::time::timeout(self.settings.timeout, connecting).await??;
-                Connection { context, prepared_for: None, feeds: 0 }
+                Connection { context, made: Instant::now(), prepared_for: None, feeds: 0 }
             }
         };
-        let Connection { context, prepared_for, feeds } = &mut connection;
+        let Connection { context, prepared_for, feeds, .. } = &mut connection;
         if std::mem::replace(prepared_for, duty.driving) != duty.driving && duty.driving.is_some() {
             if duty.wiring.ordinary > 0 {
                 let open = vec![false; duty.wiring.ordinary.into()];

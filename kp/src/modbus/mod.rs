@@ -167,7 +167,8 @@ pub(crate) async fn run(settings: Settings, scan: Duration, wiring: Wiring, mut 
 
 /// Closes an output on the first device that will, until its time is up or `cut` ends.
 ///
-/// A device that fails with the coil closed has it opened when it next answers.
+/// Each new connection opens all coils. That frees one which a failure left closed, and also
+/// means that a pulse is whole only if one connection saw both its ends.
 async fn pulse(
     ways: Vec<mpsc::UnboundedSender<Write>>,
     output: u8,
@@ -177,14 +178,15 @@ async fn pulse(
     for device in ways {
         let write = async |is_closed| {
             let (done, result) = oneshot::channel();
-            device.send((output, is_closed, done)).is_ok() && result.await == Ok(true)
+            device.send((output, is_closed, done)).ok()?;
+            result.await.ok()
         };
         if cut.try_recv() == Err(oneshot::error::TryRecvError::Closed) {
             break;
         }
-        if write(true).await {
+        if let Some(connection) = write(true).await {
             let is_whole = tokio::time::timeout(time, cut).await.is_err();
-            return write(false).await && is_whole;
+            return write(false).await == Some(connection) && is_whole;
         }
     }
     false

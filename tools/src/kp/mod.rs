@@ -1,49 +1,50 @@
-//! The kp role: its config, its start, and its commands.
+//! The КП role: its config, its start, and the commands of `en2 kp`.
 
-use anyhow::{Result, bail};
+mod config;
+mod modules;
+mod points;
+mod rehearse;
+#[cfg(test)]
+mod tests;
+
+use anyhow::Result;
 use en2_stack::Node;
-use serde::Deserialize;
 use tokio::sync::watch;
 
-use crate::config::Source;
-use crate::role::Obstacles;
+pub(crate) use self::config::{Config, Table};
+pub use self::points::parse as parse_points;
 
-/// `[kp]`, as it is written.
-#[derive(Default, Deserialize)]
-#[serde(deny_unknown_fields, expecting = "a table")]
-pub(crate) struct Table {}
+#[derive(clap::Subcommand)]
+pub(crate) enum Command {
+    /// Print a table of points as it is read
+    Points(points::Args),
+    /// Run a station's logic against its simulation, on virtual time, to a script
+    Rehearse(rehearse::Args),
+    /// Play a station's CAN modules, wired to its simulation
+    Modules(modules::Args),
+}
 
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Config {}
-
-impl Config {
-    /// `table` is `None` if the file has no `[kp]`.
-    pub(crate) fn parse(_: &Source, _table: Option<Table>, _: &en2_stack::Config) -> Result<Self> {
-        Ok(Self {})
-    }
-
-    pub(crate) fn obstacles(&self) -> Obstacles {
-        Vec::new()
-    }
-
-    pub(crate) fn update_from(&mut self, _new: Self) -> Vec<&'static str> {
-        Vec::new()
+pub(crate) fn run(command: Command) -> Result<()> {
+    match command {
+        Command::Points(args) => points::run(args),
+        Command::Rehearse(args) => rehearse::run(args),
+        Command::Modules(args) => modules::run(args),
     }
 }
 
 pub(crate) fn start(
-    _: &Node,
+    node: &Node,
     mut configs: watch::Receiver<Config>,
 ) -> Result<impl Future<Output = Result<()>> + Send + use<>> {
-    Ok(async move {
-        while configs.changed().await.is_ok() {}
+    let (to_role, setups) = watch::channel(configs.borrow().setup.clone());
+    let role = en2_kp::run(node, setups)?;
+    tokio::spawn(async move {
+        while configs.changed().await.is_ok() {
+            to_role.send_replace(configs.borrow().setup.clone());
+        }
+    });
+    Ok(async {
+        role.await;
         Ok(())
     })
-}
-
-#[derive(clap::Subcommand)]
-pub(crate) enum Command {}
-
-pub(crate) fn run(_: Command) -> Result<()> {
-    bail!("no such command")
 }
