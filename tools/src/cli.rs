@@ -9,7 +9,7 @@ use crate::commands::{check, keygen, listen, ping, run, send, status, switchover
 use crate::lab::become_root_of_own_world;
 use crate::log::Log;
 use crate::output::{Reported, complain};
-use crate::{bench, demo, gateway, kp, mkpd, sim, yard};
+use crate::{bench, decode, demo, doctor, gateway, kp, mkpd, sim, yard};
 
 /// A duplicated Ethernet control bus for power plants and railways.
 ///
@@ -39,6 +39,10 @@ enum Command {
     Status(status::Args),
     /// Have a standby pair change sides, losing no telegram
     Switchover(switchover::Args),
+    /// Read a capture, or the live buses, down to the application messages
+    Decode(decode::Args),
+    /// Check a host's rights and both buses, and say how to mend what is wrong
+    Doctor(doctor::Args),
     /// Write a new bus key to a file
     Keygen(keygen::Args),
     #[command(flatten)]
@@ -83,6 +87,8 @@ pub fn main() -> ExitCode {
         Command::Check(args) => check::run(args),
         Command::Status(args) => status::run(args),
         Command::Switchover(args) => switchover::run(args),
+        Command::Decode(args) => decode::run(args),
+        Command::Doctor(args) => doctor::run(args),
         Command::Keygen(args) => keygen::run(args),
         Command::Gateway(command) => gateway::run(command),
         Command::Kp(command) => kp::run(command),

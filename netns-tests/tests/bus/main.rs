@@ -4,6 +4,7 @@
 mod channels;
 mod command_line;
 mod daemon;
+mod diagnose;
 mod diagnosis;
 mod field;
 mod gateway;
@@ -14,6 +15,7 @@ mod lossy;
 mod plant;
 mod promises;
 mod rig;
+mod ship;
 mod standby;
 mod storm;
 mod time;
