@@ -101,12 +101,23 @@ fn track_of_an_abandoned_record_goes_again_even_if_it_has_changed_back() {
 
 #[test]
 fn silence_counts_as_ack() {
-    for noise in [&b""[..], b"\x15", b"\r\x15x\r"] {
+    let mut meter = Meter::new();
+    meter.set(1, 40);
+    assert_eq!(
+        meter.cycle(Demand::Changes, |_| vec![]),
+        (vec![vec![1]], Some(Delivery::Unanswered))
+    );
+    assert_eq!(meter.cycle(Demand::Changes, ack), (vec![], None));
+}
+
+#[test]
+fn answer_that_cannot_be_read_causes_no_repeat_but_its_tracks_go_again_in_the_next_cycle() {
+    for noise in [&b"\x15"[..], b"\r\x15x\r"] {
         let mut meter = Meter::new();
         meter.set(1, 40);
         let sent = meter.cycle(Demand::Changes, |_| noise.into());
         assert_eq!(sent, (vec![vec![1]], Some(Delivery::Unanswered)));
-        assert_eq!(meter.cycle(Demand::Changes, ack), (vec![], None));
+        assert_eq!(meter.cycle(Demand::Changes, ack).0, [[1]]);
     }
 }
 

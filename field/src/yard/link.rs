@@ -30,7 +30,7 @@ pub enum Demand {
 pub enum Delivery {
     /// ACK CR came.
     Acknowledged,
-    /// Nothing that could be read came, which counts as ACK.
+    /// Nothing that could be read came, which ends it as ACK does.
     Unanswered,
     /// NAK CR came, and the cycle has no room for a repeat.
     Refused,
@@ -67,7 +67,7 @@ struct Flight {
     cycle_end: Instant,
     /// When the last character written will have left; `None` before the first try.
     written: Option<Instant>,
-    last_heard: u8,
+    last_heard: Option<u8>,
     answer: Option<[u8; 2]>,
     due: Instant,
 }
@@ -91,7 +91,7 @@ impl Sender {
             record,
             cycle_end,
             written: None,
-            last_heard: 0,
+            last_heard: None,
             answer: None,
             due: now,
         });
@@ -106,7 +106,7 @@ impl Sender {
     pub fn hear(&mut self, now: Instant, byte: u8) {
         let Some(flight) = &mut self.flight else { return };
         let (Some(written), None) = (flight.written, flight.answer) else { return };
-        match [std::mem::replace(&mut flight.last_heard, byte), byte] {
+        match [flight.last_heard.replace(byte).unwrap_or(0), byte] {
             ACK => (flight.answer, flight.due) = (Some(ACK), now),
             NAK => (flight.answer, flight.due) = (Some(NAK), now.max(written)),
             _ => {}
@@ -127,6 +127,7 @@ impl Sender {
             let tracks = flight.record.tracks().iter();
             tracks.for_each(|&(track, _)| self.in_doubt[usize::from(track - 1)] = stands);
         };
+        let was_silent = flight.last_heard.take().is_none();
         let delivery = match (flight.written, flight.answer.take()) {
             (Some(_), None) => Delivery::Unanswered,
             (_, Some(ACK)) => Delivery::Acknowledged,
@@ -137,7 +138,8 @@ impl Sender {
                 return Some(Step::Write { bytes, is_repeat: before.is_some() });
             }
         };
-        if delivery != Delivery::Refused {
+        // An answer that cannot be read may have been a NAK.
+        if delivery == Delivery::Acknowledged || was_silent {
             doubt(false);
             flight.record.apply_to(&mut self.told);
         }
