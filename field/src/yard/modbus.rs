@@ -39,22 +39,22 @@ pub enum RegisterKind {
 
 pub(super) struct ModbusMeters {
     settings: ModbusSettings,
-    connection: Option<Context>,
     /// The first thing that went wrong in the last cycle, so that only a change is logged.
     trouble: Option<String>,
 }
 
 impl ModbusMeters {
     pub(super) fn new(settings: ModbusSettings) -> Self {
-        Self { settings, connection: None, trouble: None }
+        Self { settings, trouble: None }
     }
 
     /// Asks for one track after another, so that a meter that fails costs only its own reading.
     pub(super) async fn read(&mut self) -> [Reading; TRACKS] {
         let (mut readings, mut trouble) = ([None; TRACKS], None);
-        let settings = &self.settings;
+        // A connection lasts one cycle, since devices close those that are idle.
+        let (settings, mut connection) = (&self.settings, None);
         for (index, (register, table)) in settings.tracks.iter().enumerate().take(TRACKS) {
-            let asking = read_register(&mut self.connection, settings, *register);
+            let asking = read_register(&mut connection, settings, *register);
             let raw = timeout(settings.timeout, asking).await.unwrap_or(Err("no answer".into()));
             match raw
                 .and_then(|raw| table.decametres(raw).ok_or("a value outside its table".into()))
