@@ -17,11 +17,9 @@ pub(super) fn read(path: &Path, tracks: usize) -> Result<Vec<Calibration>> {
     let (raw, length) = (table.column(&["raw"])?, table.column(&["length"])?);
     let track = table.header().find(&["track"]);
     // Were a misspelt `track` ignored, all tracks would share one table.
-    let is_known =
-        |name: &&str| ["", "raw", "length", "track", "note"].contains(&&*name.to_lowercase());
-    if let Some(name) = table.header().cells().find(|name| !is_known(name)) {
-        let message = format!("unknown column {name:?}. Known: raw, length, track, note");
-        return Err(table.error(table.header(), message));
+    let is_near = |name: &&str| strsim::damerau_levenshtein(&name.to_lowercase(), "track") <= 2;
+    if let Some(name) = table.header().cells().find(is_near).filter(|_| track.is_none()) {
+        return Err(table.error(table.header(), format!("column {name:?}: did you mean `track`?")));
     }
     if let Some(row) = table.rows().nth(MOST_ROWS) {
         return Err(table.error(row, format!("the table is over the limit of {MOST_ROWS} rows")));

@@ -11,6 +11,9 @@ use crate::config::Source;
 use crate::output;
 use crate::table::{Column, Header, Row, Table, whole_number};
 
+/// Three months of cycles.
+const MOST_ROWS: usize = 1_000_000;
+
 #[derive(clap::Args)]
 pub(crate) struct Args {
     /// The readings: a header of track numbers, then a row of decametres for each cycle
@@ -77,6 +80,11 @@ fn read_cycles(path: &Path) -> Result<Vec<[Reading; TRACKS]>> {
     let counts_blank_lines = table.header().cells().count() == 1;
     let mut cycles = Vec::new();
     for row in table.rows_even_empty() {
+        if row.number() > MOST_ROWS {
+            return Err(
+                table.error(row, format!("the table is over the limit of {MOST_ROWS} rows"))
+            );
+        }
         if counts_blank_lines {
             cycles.resize(row.number() - table.header().number() - 1, [None; TRACKS]);
         }
