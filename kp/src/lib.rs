@@ -25,3 +25,8 @@ pub use inputs::{INPUTS, Inputs};
 pub use role::{Io, Setup, module_name, run, run_station};
 pub use station::{Effect, Station};
 pub use tables::{CommandEntry, Draft, Input, RuleEntry, SetupError, Tables};
+
+/// The config file of a small station, which names its points as `points.csv`.
+pub const EXAMPLE_STATION: &str = include_str!("../examples/station.toml");
+/// Those points.
+pub const EXAMPLE_POINTS: &str = include_str!("../examples/points.csv");

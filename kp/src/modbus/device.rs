@@ -33,9 +33,10 @@ pub(super) struct Sample {
 
 #[derive(Debug, thiserror::Error)]
 enum Trouble {
-    #[error("{0}")]
+    #[error("cannot connect: {0}")]
     Connection(#[from] std::io::Error),
-    #[error("{0}")]
+    // At the end of a stream the library gives whatever error the thread last had, so that is not shown.
+    #[error("the connection was lost, or brought what is not the answer")]
     Protocol(#[from] tokio_modbus::Error),
     #[error("it answers: {0}")]
     Exception(#[from] ExceptionCode),

@@ -1,8 +1,7 @@
 //! What outside tools make of our frames and metrics.
 
 use std::collections::BTreeSet;
-use std::io::Write;
-use std::process::{Command, Stdio};
+use std::process::Command;
 use std::time::Duration;
 
 use pcap_file::pcap::{PcapPacket, PcapWriter};
@@ -88,18 +87,5 @@ fn metrics_pass_promtool_and_are_the_documented_ones() {
     wait_until("the unit has a peer", || {
         Process::en2(&four, "ping --node 4 --bus ena,enb --to 3 --count 1").finish().success()
     });
-    let text = scrape(&three).unwrap();
-    let promtool =
-        Command::new("promtool").args(["check", "metrics"]).stdin(Stdio::piped()).spawn();
-    let mut promtool = promtool.expect("no promtool");
-    promtool.stdin.take().unwrap().write_all(text.as_bytes()).unwrap();
-    assert!(promtool.wait().unwrap().success());
-
-    let served = text.lines().filter_map(|line| line.strip_prefix("# TYPE ")?.split(' ').next());
-    let manual = include_str!("../../../docs/metrics.md").lines();
-    let documented = manual.filter_map(|line| line.strip_prefix("| `")?.split('`').next());
-    assert_eq!(
-        BTreeSet::from_iter(served),
-        documented.filter(|name| name.starts_with("en2_")).collect()
-    );
+    assert_metrics_are_documented(&three, &["en2_"], include_str!("../../../docs/metrics.md"));
 }

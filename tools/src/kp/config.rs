@@ -1,6 +1,6 @@
 //! The `[kp]` table. `docs/kp.md` describes every key.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -19,7 +19,8 @@ use crate::role::{Obstacles, RoleConfig};
 #[serde(deny_unknown_fields, expecting = "a table")]
 pub(crate) struct Table {
     name: String,
-    points: PathBuf,
+    /// A file, or with line breaks in it, the table itself.
+    points: String,
     io: IoName,
     #[serde(default, with = "humantime_serde")]
     scan: Option<Duration>,
@@ -71,8 +72,11 @@ impl Config {
         };
         let mistake = |error: SetupError| placed(&error.key, &error);
         uplink.validate(node.address).map_err(|error| placed(error.key(), &error))?;
-        let inputs =
-            points::read(&source.resolve(points)).map_err(|error| placed("points", &error))?;
+        let inputs = match points.contains('\n') {
+            true => points::parse("the table", points.as_bytes()),
+            false => points::read(&source.resolve(points.as_ref())),
+        };
+        let inputs = inputs.map_err(|error| placed("points", &error))?;
         let expiry = expiry.unwrap_or(Duration::from_secs(60));
         let tables = Tables::new(Draft { name, inputs, commands, together, rules, expiry })
             .map_err(mistake)?;

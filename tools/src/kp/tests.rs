@@ -3,15 +3,13 @@
 use std::path::Path;
 
 use en2_kp::rehearsal::Sight;
+use en2_kp::{EXAMPLE_POINTS as POINTS, EXAMPLE_STATION as EXAMPLE};
 use en2_stack::apm::Quality;
 
 use super::rehearse::rehearsal;
 use super::*;
 use crate::config::{Daemon, Source};
 use crate::role::RoleConfig;
-
-const EXAMPLE: &str = include_str!("../../../kp/examples/station.toml");
-const POINTS: &str = include_str!("../../../kp/examples/points.csv");
 
 fn parse(text: &str) -> Result<Config> {
     let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("../kp/examples/station.toml");

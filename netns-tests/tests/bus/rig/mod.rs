@@ -4,9 +4,11 @@ mod daemon;
 mod process;
 mod tap;
 
+use std::collections::BTreeSet;
 use std::io::{Read, Write};
 use std::net::TcpStream;
 use std::path::PathBuf;
+use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
 pub(crate) use en2::lab::{Cable, Host, Lab};
@@ -108,6 +110,22 @@ pub(crate) fn metric(host: &Host, series: &str) -> f64 {
 #[track_caller]
 pub(crate) fn await_metric(host: &Host, series: &str, value: f64) {
     wait_until(&format!("{series} is {value}"), || metric(host, series) == value);
+}
+
+/// The host's metrics pass promtool, and those with one of `prefixes` are the rows of `manual`.
+#[track_caller]
+pub(crate) fn assert_metrics_are_documented(host: &Host, prefixes: &[&str], manual: &str) {
+    let text = scrape(host).unwrap();
+    let promtool =
+        Command::new("promtool").args(["check", "metrics"]).stdin(Stdio::piped()).spawn();
+    let mut promtool = promtool.expect("no promtool");
+    promtool.stdin.take().unwrap().write_all(text.as_bytes()).unwrap();
+    assert!(promtool.wait().unwrap().success());
+
+    let is_meant = |name: &&str| prefixes.iter().any(|prefix| name.starts_with(prefix));
+    let served = text.lines().filter_map(|line| line.strip_prefix("# TYPE ")?.split(' ').next());
+    let documented = manual.lines().filter_map(|line| line.strip_prefix("| `")?.split('`').next());
+    assert_eq!(BTreeSet::from_iter(served.filter(is_meant)), documented.filter(is_meant).collect());
 }
 
 pub(crate) fn overloaded(channel: Channel) -> String {
