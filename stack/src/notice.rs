@@ -145,6 +145,12 @@ impl fmt::Display for Notice {
                 NODE_HEARD => write!(f, "node {detail} is heard again"),
                 ARCHIVE_FAILS => write!(f, "the archive cannot be written"),
                 ARCHIVE_WORKS => write!(f, "the archive is written again"),
+                9701 => write!(f, "МКПД line A is now active"),
+                9702 => write!(f, "МКПД line B is now active"),
+                9711 => write!(f, "МКПД emergency: no status from terminal {detail}"),
+                9712 => write!(f, "МКПД emergency: bad status from terminal {detail}"),
+                9713 => write!(f, "МКПД emergency: terminal {detail} stays busy"),
+                9721 => write!(f, "the МКПД emergency is reset"),
                 _ => write!(f, "detail {detail}"),
             },
         }

@@ -32,13 +32,15 @@ pub(crate) struct Commit {
 pub(crate) struct Store {
     connection: Connection,
     settings: Settings,
+    /// Those that have been committed. In memory they also know their subscriptions.
+    bookmarks: BTreeMap<NodeAddress, Bookmark>,
     _lock: File,
 }
 
 impl Store {
     pub(crate) fn open(settings: &Settings) -> Result<Self, Error> {
         let (connection, _lock) = schema::open_to_write(&settings.path)?;
-        Ok(Self { connection, settings: settings.clone(), _lock })
+        Ok(Self { connection, settings: settings.clone(), bookmarks: BTreeMap::new(), _lock })
     }
 
     /// Stores all of `records` or none, and removes what is too old or too much.
@@ -53,7 +55,10 @@ impl Store {
                 Record::Events(node, batch) => {
                     let bookmark = match bookmarks.entry(*node) {
                         Occupied(known) => known.into_mut(),
-                        Vacant(place) => place.insert(writing.bookmark(*node)?),
+                        Vacant(place) => place.insert(match self.bookmarks.get(node) {
+                            Some(committed) => committed.clone(),
+                            None => writing.bookmark(*node)?,
+                        }),
                     };
                     writing.events(*node, batch, bookmark.take(batch))?;
                 }
@@ -65,6 +70,7 @@ impl Store {
         let mut commit = writing.commit;
         (commit.expired, commit.bytes) = retention::enforce(&transaction, now, &self.settings)?;
         transaction.commit()?;
+        self.bookmarks.extend(bookmarks);
         Ok(commit)
     }
 

@@ -4,6 +4,8 @@ mod archive;
 mod gid;
 mod http;
 mod iec104;
+#[cfg(test)]
+mod tests;
 
 use std::path::PathBuf;
 use std::time::Duration;

@@ -1,0 +1,145 @@
+//! The server on real sockets, against c104 and tshark.
+
+use std::io::{Read, Write};
+use std::net::{SocketAddr, TcpStream};
+use std::time::Duration;
+
+use socket2::{Domain, Socket, Type};
+
+use super::*;
+
+const STARTDT: [u8; 6] = [0x68, 4, 0x07, 0, 0, 0];
+
+/// A bare connection from this address of the host's loopback.
+fn connect(host: &Host, from: &str) -> TcpStream {
+    let socket =
+        host.namespace().enter(|| Socket::new(Domain::IPV4, Type::STREAM, None)).unwrap().unwrap();
+    let address = |text: &str| text.parse::<SocketAddr>().unwrap().into();
+    socket.bind(&address(&format!("{from}:0"))).unwrap();
+    socket.connect(&address("127.0.0.1:2404")).unwrap();
+    socket.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
+    socket.into()
+}
+
+fn next_frame(stream: &mut TcpStream) -> Option<Vec<u8>> {
+    let mut head = [0; 2];
+    stream.read_exact(&mut head).ok()?;
+    let mut rest = vec![0; head[1].into()];
+    stream.read_exact(&mut rest).ok().map(|()| rest)
+}
+
+#[test]
+fn c104_reads_and_commands_a_station_and_tshark_finds_no_fault() {
+    let (rig, [host, field]) = Rig::new();
+    let fields = "-l -T fields -e iec60870_asdu.typeid -e iec60870_asdu.float -e _ws.malformed -e _ws.expert.message";
+    let tshark =
+        Process::start(&host, &format!("tshark -p -i lo {fields} -Y iec60870_104 tcp port 2404"));
+    tshark.await_text("Capture started");
+    let (_gateway, mut station) =
+        (gateway(&rig, &host, 100, IEC104), Station::start(&field, &[100]));
+    await_image(&host);
+    let master = Master::start(&host);
+
+    assert!(master.order("interrogate 10"));
+    for point in ["1 0.0 good", "3 0.0 good", "9001 1.0 good", "9007 0.0 invalid"] {
+        master.sees(&format!("point 10:{point} INTERROGATED_BY_STATION"));
+    }
+    station.count(7);
+    master.sees("point 10:3 7.0 good SPONTANEOUS just now");
+    assert!(master.order("execute 10:10001"));
+    master.sees("point 10:1 1.0 good SPONTANEOUS just now");
+    master.sees("answer 10:10001 ACTIVATION_TERMINATION positive");
+    assert!(!master.order("execute 10:10201"));
+    assert!(master.order("select-execute 10:10201"));
+    master.sees("point 10:2 1.0 good");
+    assert!(!master.order("execute 10:10999"));
+    master.sees("answer 10:10999 UNKNOWN_IOA negative");
+    assert!(master.order("test 10") && master.order("clock 10") && master.order("set 100:10002 5"));
+    assert!(master.order("interrogate 65535"));
+    master.sees("point 100:9102 5.0 good INTERROGATED_BY_STATION");
+
+    assert!(master.order("stop"));
+    await_series(&host, "en2_iec104_connections{state='stopped'}", 1);
+    station.count(1);
+    await_archived(&rig, 100, "--point 3", "point 3: 8");
+    assert!(master.order("start"));
+    master.sees("point 10:3 8.0 good SPONTANEOUS");
+    drop(station);
+    master.sees("point 10:3 8.0 invalid SPONTANEOUS");
+
+    let column = |column| {
+        Vec::from_iter(tshark.lines().iter().flat_map(|line| {
+            line.split('\t').nth(column).unwrap().split(',').map(String::from).collect::<Vec<_>>()
+        }))
+    };
+    wait_until("tshark has read the last value", || column(1).contains(&"8".into()));
+    let mut types = Vec::from_iter(column(0).iter().flat_map(|kind| kind.parse::<u8>()));
+    types.sort_unstable();
+    types.dedup();
+    assert_eq!(types, [1, 13, 30, 36, 45, 50, 70, 100, 103, 107]);
+    assert_eq!([column(2), column(3)].concat().concat(), "");
+    await_archived(
+        &rig,
+        100,
+        "commands --code 201",
+        "by \"iec104:127.0.0.1\": refused, responsible",
+    );
+}
+
+#[test]
+fn only_listed_addresses_may_connect_and_only_marked_ones_command() {
+    let (rig, [host, field]) = Rig::new();
+    let clients = "[gateway.iec104]\nclients = [{ addresses = ['127.0.0.1'] }, { addresses = ['127.0.0.2'], commands = true }]";
+    let (_gateway, _station) = (gateway(&rig, &host, 100, clients), Station::start(&field, &[100]));
+    await_image(&host);
+    assert_eq!(next_frame(&mut connect(&host, "127.0.0.3")), None);
+    await_series(&host, "en2_iec104_cut_off_total{reason='unlisted'}", 1);
+    let master = Master::start(&host);
+    assert!(master.order("interrogate 10"));
+    assert!(!master.order("execute 10:10001") && !master.order("clock 100"));
+
+    let mut marked = connect(&host, "127.0.0.2");
+    let select = [0x68, 14, 0, 0, 0, 0, 45, 1, 6, 0, 10, 0, 0xD9, 0x27, 0, 0x81];
+    marked.write_all(&[&STARTDT[..], &select].concat()).unwrap();
+    let answer =
+        std::iter::from_fn(|| next_frame(&mut marked)).find(|frame| frame.get(4) == Some(&45));
+    assert_eq!(answer.unwrap()[6], 7);
+    drop(marked);
+    await_archived(&rig, 100, "commands", "command 201 (cancel) by \"iec104:127.0.0.2\": done");
+    assert!(!archived(&rig, 100, "commands").contains("127.0.0.1"));
+
+    let _held = Vec::from_iter((1..16).map(|_| connect(&host, "127.0.0.1")));
+    assert_eq!(next_frame(&mut connect(&host, "127.0.0.1")), None);
+    await_series(&host, "en2_iec104_cut_off_total{reason='too_many'}", 1);
+}
+
+#[test]
+fn stuck_client_delays_no_other() {
+    let (rig, [host, field]) = Rig::new();
+    let (_gateway, mut station) = (
+        gateway(&rig, &host, 100, "[gateway.iec104]\nt1 = '255s'"),
+        Station::start(&field, &[100]),
+    );
+    let mut stuck = connect(&host, "127.0.0.1");
+    stuck.write_all(&STARTDT).unwrap();
+    let master = Master::start(&host);
+    station.count(2000);
+    master.sees("point 10:3 2000.0 good");
+    await_series(&host, "en2_iec104_connections{state='started'}", 2);
+}
+
+#[test]
+fn standby_connection_stays_open_until_it_stops_answering_tests() {
+    let (rig, [host]) = Rig::new();
+    let _gateway = gateway(&rig, &host, 100, "[gateway.iec104]\nt1 = '3s'\nt2 = '1s'\nt3 = '1s'");
+    let mut standby = connect(&host, "127.0.0.1");
+    for _ in 0..4 {
+        assert_eq!(next_frame(&mut standby).unwrap(), [0x43, 0, 0, 0]);
+        standby.write_all(&[0x68, 4, 0x83, 0, 0, 0]).unwrap();
+    }
+    assert_eq!(
+        [next_frame(&mut standby), next_frame(&mut standby)],
+        [Some(vec![0x43, 0, 0, 0]), None]
+    );
+    await_series(&host, "en2_iec104_cut_off_total{reason='timeout'}", 1);
+}
