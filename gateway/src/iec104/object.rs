@@ -47,17 +47,17 @@ pub(super) struct Packed {
     pub(super) last_address: u16,
 }
 
-/// Packs as many of `objects`, from the first on, as one ASDU can take. Only spontaneous ones carry
-/// their time.
+/// Packs as many of `objects`, from the first on, as one ASDU can take. With a `zone`, each carries
+/// its time.
 pub(super) fn pack(
     objects: impl IntoIterator<Item = Object>,
     cause: Cot,
     originator: u8,
-    zone: Offset,
+    zone: Option<Offset>,
 ) -> Option<Packed> {
     let mut objects = objects.into_iter().peekable();
-    let (first, is_stamped) = (*objects.peek()?, cause == Cot::Spontaneous);
-    let (kind, length) = match (first.is_bit(), is_stamped) {
+    let first = *objects.peek()?;
+    let (kind, length) = match (first.is_bit(), zone.is_some()) {
         (true, false) => (1, 4),
         (false, false) => (13, 8),
         (true, true) => (30, 11),
@@ -78,7 +78,7 @@ pub(super) fn pack(
                 asdu.put_u8(quality);
             }
         }
-        if is_stamped {
+        if let Some(zone) = zone {
             asdu.extend(time::encode(object.at.time, object.at.synchronised, zone));
         }
         (packed.count, packed.last_address) = (packed.count + 1, object.address);

@@ -35,7 +35,12 @@ impl Scans {
         self.0.extract_if(node..=node, |_, scan| scan.request.is_some()).count() > 0
     }
 
-    pub(super) fn next(&mut self, now: PlantTime, plant: &Plant) -> Option<Vec<u8>> {
+    pub(super) fn next(
+        &mut self,
+        now: PlantTime,
+        plant: &Plant,
+        zone: Option<Offset>,
+    ) -> Option<Vec<u8>> {
         loop {
             let mut first = self.0.first_entry()?;
             let (node, scan) = (*first.key(), first.get_mut());
@@ -45,7 +50,7 @@ impl Scans {
             };
             let wanted = objects(now, plant, node, scan.next_address);
             let wanted = wanted.filter(|object| object.is_bit() == scan.bits);
-            if let Some(packed) = pack(wanted, cause, originator, Offset::UTC) {
+            if let Some(packed) = pack(wanted, cause, originator, zone) {
                 scan.next_address = packed.last_address + 1;
                 return Some(packed.asdu);
             } else if scan.bits {

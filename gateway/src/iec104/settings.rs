@@ -18,6 +18,9 @@ pub struct Settings {
     pub hold_events: u32,
     /// The zone of every time on the wire.
     pub utc_offset: UtcOffset,
+    /// Whether interrogations and reads are answered with time tags too. The standard says no, but
+    /// some masters know each point by one type only.
+    pub always_time_tags: bool,
 }
 
 /// One master, which may have several addresses and connections.
@@ -61,6 +64,7 @@ impl Default for Settings {
             link: LinkSettings::default(),
             hold_events: 100_000,
             utc_offset: UtcOffset(Offset::UTC),
+            always_time_tags: false,
         }
     }
 }

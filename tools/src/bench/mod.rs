@@ -74,7 +74,6 @@ impl Figure {
         Self { target: Some(target), ..self }
     }
 
-    #[allow(unused)]
     fn at_least(self, least: f64) -> Self {
         Self { least: Some(least), ..self }
     }

@@ -28,6 +28,7 @@ pub(super) struct Table {
     t3: Option<Duration>,
     hold_events: Option<u32>,
     utc_offset: Option<UtcOffset>,
+    always_time_tags: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -39,7 +40,7 @@ pub(super) struct Config {
 impl Table {
     pub(super) fn load(self, source: &Source) -> Result<Config> {
         let error_at = |key, advice| source.error_at(&format!("gateway.iec104.{key}"), advice);
-        let Settings { clients, link, hold_events, utc_offset } = Settings::default();
+        let Settings { clients, link, hold_events, utc_offset, .. } = Settings::default();
         let settings = Settings {
             clients: self.clients.unwrap_or(clients),
             link: LinkSettings {
@@ -51,6 +52,7 @@ impl Table {
             },
             hold_events: self.hold_events.unwrap_or(hold_events),
             utc_offset: self.utc_offset.unwrap_or(utc_offset),
+            always_time_tags: self.always_time_tags,
         };
         settings.validate().map_err(|(key, advice)| error_at(key, advice))?;
         let listen =

@@ -41,6 +41,8 @@ pub(super) struct Session {
     client: usize,
     may_command: bool,
     zone: Offset,
+    /// The same, if objects that are no events carry a time too.
+    image_zone: Option<Offset>,
     input: Vec<u8>,
     /// The place in the backlog of the next object to send.
     place: u64,
@@ -63,6 +65,7 @@ impl Session {
             client,
             may_command: settings.clients[client].commands,
             zone: settings.utc_offset.0,
+            image_zone: settings.always_time_tags.then_some(settings.utc_offset.0),
             input: Vec::new(),
             place: 0,
             answers: VecDeque::new(),
@@ -210,10 +213,11 @@ impl Session {
             (self.place, backlog.missed) = (backlog.oldest(), backlog.missed + missed);
             plant.addresses().for_each(|node| self.scans.begin(node, None));
             let missed = [places::missed(plant.address(), missed, now)];
-            return pack(missed, Cot::Spontaneous, 0, self.zone).map(|packed| packed.asdu);
+            return pack(missed, Cot::Spontaneous, 0, Some(self.zone)).map(|packed| packed.asdu);
         }
-        let Some(packed) = pack(backlog.from(self.place), Cot::Spontaneous, 0, self.zone) else {
-            return self.scans.next(now, plant);
+        let Some(packed) = pack(backlog.from(self.place), Cot::Spontaneous, 0, Some(self.zone))
+        else {
+            return self.scans.next(now, plant, self.image_zone);
         };
         self.place += u64::from(packed.count);
         Some(packed.asdu)

@@ -143,7 +143,7 @@ impl Session {
         let object = scan::objects(now, plant, node, address)
             .next()
             .filter(|object| object.address == address);
-        let packed = pack(object, Cot::Requested, request.originator(), self.zone);
+        let packed = pack(object, Cot::Requested, request.originator(), self.image_zone);
         self.answer(packed.ok_or(Cot::UnknownObject)?.asdu);
         Ok(None)
     }

@@ -12,6 +12,13 @@ fn interrogation_is_confirmed_answered_with_every_point_and_terminated() {
 }
 
 #[test]
+fn interrogation_has_the_types_of_events_if_the_settings_say_so() {
+    let mut bench = Bench::with(|settings| settings.always_time_tags = true);
+    let answer = bench.ask(0, &asdu(100, ACTIVATION, 100, 0, GENERAL));
+    assert_eq!(answer[1..3], ["30/20 100:9001×10", "36/20 100:9102×3"]);
+}
+
+#[test]
 fn interrogation_of_everyone_is_answered_by_each_under_its_own_address() {
     let mut answer = Bench::new().ask(0, &asdu(100, ACTIVATION, 65535, 0, GENERAL));
     answer.retain(|asdu| !asdu.contains("/20 10:"));

@@ -1,6 +1,7 @@
 """A SCADA master made with c104, which takes orders on stdin and says what it sees on stdout."""
 
 import datetime
+import select
 import sys
 
 import c104
@@ -11,22 +12,42 @@ def say(*words: object) -> None:
     sys.stdout.flush()
 
 
-def on_receive(
-    point: c104.Point, previous_info: c104.Information, message: c104.IncomingMessage
-) -> c104.ResponseState:
+def show(message: c104.IncomingMessage) -> None:
     info = message.info
-    quality = "good" if info.quality is not None and info.quality.is_good() else "invalid"
+    quality = (
+        "good" if info.quality is not None and info.quality.is_good() else "invalid"
+    )
     place = f"{message.common_address}:{message.io_address}"
     if info.recorded_at is None:
         say("point", place, float(info.value), quality, message.cot.name)
     else:
-        age = datetime.datetime.now(datetime.UTC) - info.recorded_at.astimezone(datetime.UTC)
+        age = datetime.datetime.now(datetime.UTC) - info.recorded_at.astimezone(
+            datetime.UTC
+        )
         when = "just now" if abs(age.total_seconds()) < 600 else info.recorded_at
         say("point", place, float(info.value), quality, message.cot.name, when)
+
+
+def on_receive(
+    point: c104.Point, previous_info: c104.Information, message: c104.IncomingMessage
+) -> c104.ResponseState:
+    show(message)
     return c104.ResponseState.SUCCESS
 
 
-def on_new_station(client: c104.Client, connection: c104.Connection, common_address: int) -> None:
+def on_unexpected_message(
+    connection: c104.Connection, message: c104.IncomingMessage, cause: c104.Umc
+) -> None:
+    """c104 gives a point one type, where the standard has one with a time tag and one without."""
+    if cause == c104.Umc.MISMATCHED_TYPE_ID:
+        message.first()
+        while message.next():
+            show(message)
+
+
+def on_new_station(
+    client: c104.Client, connection: c104.Connection, common_address: int
+) -> None:
     connection.add_station(common_address=common_address)
 
 
@@ -34,7 +55,9 @@ def on_new_point(
     client: c104.Client, station: c104.Station, io_address: int, point_type: c104.Type
 ) -> None:
     if point_type.name.startswith("M_"):
-        station.add_point(io_address=io_address, type=point_type).on_receive(callable=on_receive)
+        station.add_point(io_address=io_address, type=point_type).on_receive(
+            callable=on_receive
+        )
 
 
 def on_receive_raw(connection: c104.Connection, data: bytes) -> None:
@@ -42,16 +65,29 @@ def on_receive_raw(connection: c104.Connection, data: bytes) -> None:
     frame = c104.explain_bytes_dict(apdu=data)
     if frame["format"] == "I" and frame["type"].name.startswith("C_"):
         place = f"{frame['commonAddress']}:{frame['firstInformationObjectAddress']}"
-        say("answer", place, frame["cot"].name, "negative" if frame["negative"] else "positive")
+        say(
+            "answer",
+            place,
+            frame["cot"].name,
+            "negative" if frame["negative"] else "positive",
+        )
 
 
-def transmit(connection: c104.Connection, order: str, address: str, value: str = "1") -> bool:
+def transmit(
+    connection: c104.Connection, order: str, address: str, value: str = "1"
+) -> bool:
     common_address, io_address = map(int, address.split(":"))
-    station = connection.get_station(common_address) or connection.add_station(common_address)
+    station = connection.get_station(common_address) or connection.add_station(
+        common_address
+    )
     kind = c104.Type.C_SE_NC_1 if order == "set" else c104.Type.C_SC_NA_1
-    point = station.get_point(io_address) or station.add_point(io_address=io_address, type=kind)
+    point = station.get_point(io_address) or station.add_point(
+        io_address=io_address, type=kind
+    )
     is_pair = order == "select-execute"
-    point.command_mode = c104.CommandMode.SELECT_AND_EXECUTE if is_pair else c104.CommandMode.DIRECT
+    point.command_mode = (
+        c104.CommandMode.SELECT_AND_EXECUTE if is_pair else c104.CommandMode.DIRECT
+    )
     point.value = float(value) if order == "set" else value == "1"
     return point.transmit(cause=c104.Cot.ACTIVATION)
 
@@ -72,18 +108,19 @@ def obey(connection: c104.Connection, order: str, *words: str) -> bool:
             return transmit(connection, order, *words)
 
 
-def on_state_change(connection: c104.Connection, state: c104.ConnectionState) -> None:
-    say("state", state.name)
-
-
 def main() -> None:
     client = c104.Client(command_timeout_ms=30_000)
     client.on_new_station(callable=on_new_station)
     client.on_new_point(callable=on_new_point)
-    connection = client.add_connection(ip="127.0.0.1", port=2404, init=c104.Init.NONE)
+    connection = client.add_connection(ip="127.0.0.1", port=2404, init=c104.Init.MUTED)
     connection.on_receive_raw(callable=on_receive_raw)
-    connection.on_state_change(callable=on_state_change)
+    connection.on_unexpected_message(callable=on_unexpected_message)
     client.start()
+    # Left to itself, c104 now and then forgets its STARTDT.
+    while connection.state != c104.ConnectionState.OPEN:
+        connection.unmute()
+        select.select([], [], [], 0.05)  # time.sleep fails under faketime
+    say("started")
     for line in sys.stdin:
         say("ended", line.strip(), obey(connection, *line.split()))
     client.stop()

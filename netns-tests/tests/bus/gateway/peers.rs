@@ -103,7 +103,7 @@ impl Master {
     pub(super) fn start_under(wrapper: &str, host: &Host) -> Self {
         let script = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/bus/gateway/master.py");
         let process = Process::start(host, &format!("env TZ=UTC {wrapper} python3 {script}"));
-        wait_until("c104 has connected", || process.lines().contains(&"state OPEN".into()));
+        wait_until("c104 has connected", || process.lines().contains(&"started".into()));
         Self(process)
     }
 

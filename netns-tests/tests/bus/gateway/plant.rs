@@ -7,6 +7,29 @@ use en2_stack::internal::seconds_between;
 use super::*;
 
 #[test]
+fn scada_commands_the_example_station_and_sees_the_answer_while_one_bus_is_in_a_storm() {
+    let (rig, [first, second, field]) = Rig::new();
+    let _gateways = [gateway(&rig, &first, 100, IEC104), gateway(&rig, &second, 101, "")];
+    let example = concat!(env!("CARGO_MANIFEST_DIR"), "/../kp/examples/station.toml");
+    let (_station, master) =
+        (Process::en2(&field, &format!("run {example}")), Master::start(&first));
+    master.sees("point 10:25 1.0 good");
+
+    rig.lab.plug_loop(A, STORM).unwrap();
+    ["100:9003 1.0", "10:9003 1.0"].iter().for_each(|it| master.sees(&format!("point {it} good")));
+    assert!(master.order("execute 10:10001"));
+    master.sees("answer 10:10001 ACTIVATION_TERMINATION positive");
+    master.sees("point 10:26 1.0 good SPONTANEOUS");
+    assert!(!master.order("execute 10:10201") && master.order("select-execute 10:10201"));
+    master.sees("point 10:19 1.0 good SPONTANEOUS");
+
+    await_archived(&rig, 100, "commands --code 1", "by \"iec104:127.0.0.1\": done");
+    await_archived(&rig, 101, "--node 10 --point 26", "point 26: 1");
+    await_archived(&rig, 101, "notices --node 10", "via B: ANZ9811");
+    assert_eq!(metric(&first, &overloaded(A)), 1.0);
+}
+
+#[test]
 fn both_gateways_hear_everything_and_the_one_that_is_picked_commands() {
     let (rig, [first, second, field]) = Rig::new();
     let relieved = format!("{IEC104}[gateway]\ncommanding = false\ngateways = [100, 101]");
