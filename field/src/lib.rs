@@ -2,6 +2,25 @@
 //!
 //! Each protocol is a state machine that is handed the time. A thin driver puts it on a port or a
 //! socket, and a role shows it to the gateways. `docs/yard.md` and `docs/mkpd.md` are the manual.
+//!
+//! A track's free length is published once three readings agree, and goes to HAM24 in a record:
+//!
+//! ```
+//! use en2_field::yard::{Length, Record, Rules, TRACKS, Track};
+//!
+//! let (mut track, rules) = (Track::default(), Rules::default());
+//! let published = [42, 42, 42].map(|decametres| {
+//!     track.take(Some(decametres), &rules);
+//!     track.length()
+//! });
+//! assert_eq!(published, [None, None, Some(Length::new(42))]);
+//!
+//! let mut lengths = [None; TRACKS];
+//! lengths[0] = track.length();
+//! let record = Record::decode(&Record::full(&lengths).encode())?;
+//! assert_eq!(record.tracks()[0], (1, Some(Length::new(42))));
+//! # Ok::<(), en2_field::yard::RecordError>(())
+//! ```
 
 pub mod ch10;
 pub mod mkpd;

@@ -3,6 +3,38 @@
 //!
 //! Open the node with [`Role::Gateway`](en2_stack::Role::Gateway), which selects the filter TF1,
 //! and give it to [`Gateway::open`]. Each interface to the upper level works through that handle.
+//!
+//! Here a gateway watches node 2, until it has heard from it:
+//!
+//! ```
+//! use en2_gateway::{Gateway, NodeKind, Settings};
+//! use en2_stack::NodeAddress;
+//!
+//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! # let [(a1, a2), (b1, b2)] = [(); 2].map(|()| std::os::unix::net::UnixDatagram::pair().unwrap());
+//! # let open = |address, role, a, b| -> Result<_, Box<dyn std::error::Error>> {
+//! #     let mut config = en2_stack::Config::new(NodeAddress::new(address)?, "a", "b");
+//! #     (config.role, config.settings.rpm.timeout) = (role, std::time::Duration::from_secs(5));
+//! #     let sockets = en2_stack::internal::PerChannel { a: socket2::Socket::from(a), b: socket2::Socket::from(b) };
+//! #     let (node, driver) = en2_stack::internal::open_on_sockets(config, sockets)?;
+//! #     tokio::spawn(driver);
+//! #     Ok(node)
+//! # };
+//! # let (node, _two) = (open(100, en2_stack::Role::Gateway, a1, b1)?, open(2, en2_stack::Role::Processor, a2, b2)?);
+//! let watched = NodeAddress::new(2)?;
+//! let settings = Settings { nodes: vec![watched], ..Settings::default() };
+//! let (gateway, work) = Gateway::open(&node, settings, std::future::pending())?;
+//! let mut feed = gateway.feed();
+//! tokio::spawn(work);
+//!
+//! let heard = || gateway.view(watched).filter(|view| !view.health.silent);
+//! while heard().is_none() {
+//!     tokio::time::timeout(std::time::Duration::from_secs(60), feed.next()).await??;
+//! }
+//! assert_eq!(heard().map(|view| view.kind), Some(NodeKind::Processor));
+//! # Ok(()) }
+//! ```
 
 #![forbid(unsafe_code)]
 

@@ -6,6 +6,32 @@
 //!
 //! A [`Station`] is the logic, with no I/O. It tells a field what to do by [`Act`]s, and learns the
 //! [`News`]. There are three fields: [`can`], [`modbus`] and the [`simulation`].
+//!
+//! ```
+//! use std::time::Duration;
+//!
+//! use en2_kp::{Draft, Effect, Input, Inputs, Station, Tables};
+//! use en2_rpm::Instant;
+//! use en2_stack::apm::{PointKind, Value};
+//!
+//! // The track relay drops when a train comes, so its contact is inverted.
+//! let inputs = vec![Input::new(1, "1СП", PointKind::Section, true)?];
+//! let expiry = Duration::from_secs(60);
+//! let draft = Draft { name: "Берёзки", inputs, commands: &[], together: &[], rules: &[], expiry };
+//!
+//! let now = Instant::default();
+//! let mut station = Station::new(now, Tables::new(draft)?.into(), Duration::from_secs(1), 0);
+//! station.set_active(now, true);
+//! station.handle_scan(now, &Inputs::read(&[true]));
+//! station.handle_scan(now + Duration::from_millis(100), &Inputs::read(&[false]));
+//!
+//! let occupied = std::iter::from_fn(|| station.poll_effect()).filter_map(|effect| match effect {
+//!     Effect::Change(point) => Some(point.value),
+//!     _ => None,
+//! });
+//! assert_eq!(Vec::from_iter(occupied), [Value::Bit(false), Value::Bit(true)]);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
 #![forbid(unsafe_code)]
 

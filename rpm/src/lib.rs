@@ -5,6 +5,34 @@
 //! more duplicate from a network that may lose, repeat, delay and reorder anything.
 //!
 //! `docs/protocol.md` gives the rules and the reason for each.
+//!
+//! ```
+//! use en2_rpm::{Incarnation, Instant, Outcome, Receiver, Sender, Settings, Stamp, Status, Step, Verdict};
+//!
+//! let (now, mut inbox) = (Instant::from_nanos(1), Vec::new());
+//! let (mut sender, mut receiver) = (Sender::new(Incarnation(1), Settings::default()), Receiver::default());
+//! let peer = Stamp { incarnation: Incarnation(2), clock: Instant::from_nanos(7_000) };
+//!
+//! sender.push("open valve 3");
+//! let outcome = loop {
+//!     let ack = match sender.poll(now).expect("each frame is answered at once") {
+//!         Step::Probe(stamp) => receiver.handle_probe(stamp),
+//!         Step::Frame(stamp, header, &telegram) => {
+//!             let mut offer = || {
+//!                 inbox.push(telegram);
+//!                 Status::Delivered
+//!             };
+//!             let by_a = receiver.handle_telegram(peer, stamp, &header, &mut offer);
+//!             let by_b = receiver.handle_telegram(peer, stamp, &header, &mut offer);
+//!             assert_eq!(by_b, Verdict::Old);
+//!             by_a.ack()
+//!         }
+//!         Step::Done(_, outcome, _) => break outcome,
+//!     };
+//!     sender.handle_ack(now, peer, &ack.expect("a first copy is answered"));
+//! };
+//! assert_eq!((outcome, inbox), (Outcome::Delivered, vec!["open valve 3"]));
+//! ```
 
 #![no_std]
 #![forbid(unsafe_code)]

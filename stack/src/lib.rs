@@ -3,6 +3,8 @@
 //! Each telegram leaves on two separate networks at once, and arrives at most once, in order and
 //! never stale. Its sender learns what became of it as an [`Outcome`].
 //!
+//! On a machine with an interface on each bus, and with CAP_NET_RAW:
+//!
 //! ```no_run
 //! use en2_stack::{Config, Node, NodeAddress, Outcome, Service};
 //!
@@ -16,6 +18,35 @@
 //! while let Some(telegram) = inbox.receive().await {
 //!     println!("{} says {:?}", telegram.from, telegram.payload);
 //! }
+//! # Ok(()) }
+//! ```
+//!
+//! Between two open nodes, 1 and 2:
+//!
+//! ```
+//! use en2_stack::{NodeAddress, Outcome, Service};
+//!
+//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! # let [(a1, a2), (b1, b2)] = [(); 2].map(|()| std::os::unix::net::UnixDatagram::pair().unwrap());
+//! # let open = |address, role, a, b| -> Result<_, Box<dyn std::error::Error>> {
+//! #     let mut config = en2_stack::Config::new(NodeAddress::new(address)?, "a", "b");
+//! #     (config.role, config.settings.rpm.timeout) = (role, std::time::Duration::from_secs(5));
+//! #     let sockets = en2_stack::internal::PerChannel { a: socket2::Socket::from(a), b: socket2::Socket::from(b) };
+//! #     let (node, driver) = en2_stack::internal::open_on_sockets(config, sockets)?;
+//! #     tokio::spawn(driver);
+//! #     Ok(node)
+//! # };
+//! # let (one, two) = (open(1, en2_stack::Role::Processor, a1, b1)?, open(2, en2_stack::Role::Processor, a2, b2)?);
+//! let mut inbox = two.bind(Service(7))?;
+//!
+//! assert_eq!(one.send(two.address(), Service(7), "open valve 3").await?, Outcome::Delivered);
+//! let telegram = inbox.receive().await.expect("the node runs");
+//! assert_eq!(telegram.from, NodeAddress::new(1)?);
+//! assert_eq!(telegram.payload, "open valve 3");
+//!
+//! // Nothing serves this one, and the sender is told so.
+//! assert_eq!(one.send(two.address(), Service(8), "anybody?").await?, Outcome::Rejected);
 //! # Ok(()) }
 //! ```
 
