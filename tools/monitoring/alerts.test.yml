@@ -1,0 +1,266 @@
+# Run with `promtool test rules alerts.test.yml`. Each case has its alert quiet, and firing.
+
+rule_files: [alerts.yml]
+evaluation_interval: 10s
+
+tests:
+  - name: a node that misses one scrape is not down, and one that stays away is
+    interval: 10s
+    input_series:
+      - { series: 'up{job="en2", instance="one"}', values: 1 0 1 0x9 }
+      - { series: 'up{job="other", instance="two"}', values: 0x12 }
+    alert_rule_test:
+      - { eval_time: 10s, alertname: En2NodeDown, exp_alerts: [] }
+      - { eval_time: 50s, alertname: En2NodeDown, exp_alerts: [] }
+      - eval_time: 60s
+        alertname: En2NodeDown
+        exp_alerts:
+          - exp_labels: { severity: critical, job: en2, instance: one }
+            exp_annotations:
+              summary: one does not answer Prometheus
+              runbook_url: docs/alerts.md#en2nodedown
+
+  - name: a gateway misses nodes
+    interval: 10s
+    input_series:
+      - { series: 'en2_gateway_nodes{job="en2", instance="one", state="silent"}', values: 0 0 2x3 }
+      - { series: 'en2_gateway_nodes{job="en2", instance="one", state="heard"}', values: 5 5 3x3 }
+    alert_rule_test:
+      - { eval_time: 20s, alertname: En2NodeSilent, exp_alerts: [] }
+      - eval_time: 30s
+        alertname: En2NodeSilent
+        exp_alerts:
+          - exp_labels: { severity: critical, job: en2, instance: one, state: silent }
+            exp_annotations:
+              summary: Gateway one hears 2 of its nodes on neither bus
+              runbook_url: docs/alerts.md#en2nodesilent
+
+  - name: one failed telegram is told of for five minutes
+    interval: 10s
+    input_series:
+      - { series: 'en2_telegrams_sent_total{job="en2", instance="one", outcome="delivered"}', values: 0+100x40 }
+      - { series: 'en2_telegrams_sent_total{job="en2", instance="one", outcome="unconfirmed"}', values: 7x5 8x35 }
+    alert_rule_test:
+      - { eval_time: 50s, alertname: En2TelegramsFailing, exp_alerts: [] }
+      - { eval_time: 6m, alertname: En2TelegramsFailing, exp_alerts: [] }
+      - eval_time: 60s
+        alertname: En2TelegramsFailing
+        exp_alerts:
+          - exp_labels: { severity: warning, job: en2, instance: one, outcome: unconfirmed }
+            exp_annotations:
+              summary: Telegrams from one ended as unconfirmed in the last 5 minutes
+              runbook_url: docs/alerts.md#en2telegramsfailing
+
+  - name: a node may wait for its first SYN, but not for a minute
+    interval: 10s
+    input_series:
+      - { series: 'en2_clock_synchronised{job="en2", instance="one"}', values: 0x3 1x2 0x9 }
+    alert_rule_test:
+      - { eval_time: 30s, alertname: En2ClockStale, exp_alerts: [] }
+      - { eval_time: 2m, alertname: En2ClockStale, exp_alerts: [] }
+      - eval_time: 2m10s
+        alertname: En2ClockStale
+        exp_alerts:
+          - exp_labels: { severity: warning, job: en2, instance: one }
+            exp_annotations:
+              summary: one gets the time from no gateway
+              runbook_url: docs/alerts.md#en2clockstale
+
+  - name: a storm is one alert for its bus, at once
+    interval: 10s
+    input_series:
+      - { series: 'en2_channel_overloaded{job="en2", instance="one", channel="a"}', values: 0 1 1 0 }
+      - { series: 'en2_channel_overloaded{job="en2", instance="two", channel="a"}', values: 0 1 1 0 }
+      - { series: 'en2_channel_overloaded{job="en2", instance="one", channel="b"}', values: 0x3 }
+    alert_rule_test:
+      - { eval_time: 0s, alertname: En2Storm, exp_alerts: [] }
+      - { eval_time: 30s, alertname: En2Storm, exp_alerts: [] }
+      - eval_time: 10s
+        alertname: En2Storm
+        exp_alerts:
+          - exp_labels: { severity: critical, job: en2, channel: a }
+            exp_annotations:
+              summary: Bus A is in a broadcast storm, at 2 of the nodes
+              runbook_url: docs/alerts.md#en2storm
+
+  - name: a link that stays down has cost the redundancy
+    interval: 10s
+    input_series:
+      - { series: 'en2_channel_up{job="en2", instance="one", channel="a"}', values: 1x5 }
+      - { series: 'en2_channel_up{job="en2", instance="one", channel="b"}', values: 1 0 1 0 0 1 }
+    alert_rule_test:
+      - { eval_time: 10s, alertname: En2RedundancyLost, exp_alerts: [] }
+      - { eval_time: 50s, alertname: En2RedundancyLost, exp_alerts: [] }
+      - eval_time: 40s
+        alertname: En2RedundancyLost
+        exp_alerts:
+          - exp_labels: { severity: warning, job: en2, instance: one, channel: b }
+            exp_annotations:
+              summary: one has no link to bus B
+              runbook_url: docs/alerts.md#en2redundancylost
+
+  - name: a peer is silent only to those whose own channel works
+    interval: 10s
+    input_series:
+      - { series: 'en2_peer_silent{job="en2", instance="one", peer="7", channel="a"}', values: 0 1x3 }
+      - { series: 'en2_peer_silent{job="en2", instance="cut", peer="8", channel="a"}', values: 1x4 }
+      - { series: 'en2_channel_up{job="en2", instance="cut", channel="a"}', values: 0x4 }
+      - { series: 'en2_peer_silent{job="en2", instance="flooded", peer="9", channel="b"}', values: 1x4 }
+      - { series: 'en2_channel_overloaded{job="en2", instance="flooded", channel="b"}', values: 1x4 }
+    alert_rule_test:
+      - { eval_time: 10s, alertname: En2PeerSilent, exp_alerts: [] }
+      - eval_time: 20s
+        alertname: En2PeerSilent
+        exp_alerts:
+          - exp_labels: { severity: warning, job: en2, peer: "7", channel: a }
+            exp_annotations:
+              summary: "Redundancy is lost: bus A does not carry node 7 to 1 of its peers"
+              runbook_url: docs/alerts.md#en2peersilent
+
+  - name: swapped cables are counted by the node that they are seen at
+    interval: 10s
+    input_series:
+      - { series: 'en2_peer_swapped{job="en2", instance="one", peer="7"}', values: 0 1x3 }
+      - { series: 'en2_peer_swapped{job="en2", instance="two", peer="7"}', values: 0 1x3 }
+      - { series: 'en2_peer_swapped{job="en2", instance="one", peer="8"}', values: 0x4 }
+    alert_rule_test:
+      - { eval_time: 10s, alertname: En2CablesSwapped, exp_alerts: [] }
+      - eval_time: 20s
+        alertname: En2CablesSwapped
+        exp_alerts:
+          - exp_labels: { severity: warning, job: en2, peer: "7" }
+            exp_annotations:
+              summary: Cables A and B are swapped between node 7 and 2 of its peers
+              runbook_url: docs/alerts.md#en2cablesswapped
+
+  - name: joined buses are one alert
+    interval: 10s
+    input_series:
+      - { series: 'en2_buses_linked{job="en2", instance="one"}', values: 0 1 }
+      - { series: 'en2_buses_linked{job="en2", instance="two"}', values: 0 1 }
+    alert_rule_test:
+      - { eval_time: 0s, alertname: En2BusesLinked, exp_alerts: [] }
+      - eval_time: 10s
+        alertname: En2BusesLinked
+        exp_alerts:
+          - exp_labels: { severity: critical, job: en2 }
+            exp_annotations:
+              summary: Buses A and B are joined
+              runbook_url: docs/alerts.md#en2buseslinked
+
+  - name: two nodes have one address
+    interval: 10s
+    input_series:
+      - { series: 'en2_duplicate_address{job="en2", instance="one"}', values: 0 1 }
+    alert_rule_test:
+      - { eval_time: 0s, alertname: En2DuplicateAddress, exp_alerts: [] }
+      - eval_time: 10s
+        alertname: En2DuplicateAddress
+        exp_alerts:
+          - exp_labels: { severity: critical, job: en2, instance: one }
+            exp_annotations:
+              summary: Another node has the address of one
+              runbook_url: docs/alerts.md#en2duplicateaddress
+
+  - name: a partner may restart, but not stay away
+    interval: 10s
+    input_series:
+      - { series: 'en2_standby_partner_fit{job="en2", instance="one"}', values: 1 0 0 1 0x5 }
+    alert_rule_test:
+      - { eval_time: 20s, alertname: En2StandbyMissing, exp_alerts: [] }
+      - { eval_time: 60s, alertname: En2StandbyMissing, exp_alerts: [] }
+      - eval_time: 70s
+        alertname: En2StandbyMissing
+        exp_alerts:
+          - exp_labels: { severity: warning, job: en2, instance: one }
+            exp_annotations:
+              summary: one has no partner that is fit to take over
+              runbook_url: docs/alerts.md#en2standbymissing
+
+  - name: a partner link is blamed only while the partner is heard
+    interval: 10s
+    input_series:
+      - { series: 'en2_standby_link_up{job="en2", instance="one", link="2"}', values: 0x9 }
+      - { series: 'en2_standby_partner_up{job="en2", instance="one"}', values: 0x4 1x4 }
+    alert_rule_test:
+      - { eval_time: 40s, alertname: En2StandbyLinkDown, exp_alerts: [] }
+      - eval_time: 80s
+        alertname: En2StandbyLinkDown
+        exp_alerts:
+          - exp_labels: { severity: warning, job: en2, instance: one, link: "2" }
+            exp_annotations:
+              summary: Partner link 2 of one is down
+              runbook_url: docs/alerts.md#en2standbylinkdown
+
+  - name: a gateway lags when its disk is slow, not when it is busy
+    interval: 10s
+    input_series:
+      - { series: 'en2_archive_waiting{job="en2", instance="one"}', values: 0x5 500x9 }
+      - { series: 'en2_archive_stored_total{job="en2", instance="one"}', values: 0+10x15 }
+      - { series: 'en2_archive_waiting{job="en2", instance="busy"}', values: 5000x15 }
+      - { series: 'en2_archive_stored_total{job="en2", instance="busy"}', values: 0+100000x15 }
+    alert_rule_test:
+      - { eval_time: 110s, alertname: En2ArchiveLagging, exp_alerts: [] }
+      - eval_time: 2m
+        alertname: En2ArchiveLagging
+        exp_alerts:
+          - exp_labels: { severity: warning, job: en2, instance: one }
+            exp_annotations:
+              summary: 500 records at one await the archive
+              runbook_url: docs/alerts.md#en2archivelagging
+
+  - name: an active station tells which gateway lacks its events
+    interval: 10s
+    input_series:
+      - { series: 'en2_station_events_unstored{job="en2", instance="one", gateway="100"}', values: 2x15 }
+      - { series: 'en2_station_events_unstored{job="en2", instance="one", gateway="101"}', values: 0+10x15 }
+      - { series: 'en2_station_events_total{job="en2", instance="one"}', values: 0+10x15 }
+      - { series: 'en2_active{job="en2", instance="one"}', values: 1x15 }
+      - { series: 'en2_station_events_unstored{job="en2", instance="passive", gateway="101"}', values: 0+10x15 }
+      - { series: 'en2_station_events_total{job="en2", instance="passive"}', values: 0x15 }
+      - { series: 'en2_active{job="en2", instance="passive"}', values: 0x15 }
+    alert_rule_test:
+      - { eval_time: 90s, alertname: En2ArchiveLagging, exp_alerts: [] }
+      - eval_time: 150s
+        alertname: En2ArchiveLagging
+        exp_alerts:
+          - exp_labels: { severity: warning, job: en2, instance: one, gateway: "101" }
+            exp_annotations:
+              summary: 150 records at one await the archive of gateway 101
+              runbook_url: docs/alerts.md#en2archivelagging
+
+  - name: an archive cannot be written
+    interval: 10s
+    input_series:
+      - { series: 'en2_archive_alarm{job="en2", instance="one"}', values: 0 1 1 0 }
+    alert_rule_test:
+      - { eval_time: 10s, alertname: En2ArchiveFailing, exp_alerts: [] }
+      - { eval_time: 30s, alertname: En2ArchiveFailing, exp_alerts: [] }
+      - eval_time: 20s
+        alertname: En2ArchiveFailing
+        exp_alerts:
+          - exp_labels: { severity: critical, job: en2, instance: one }
+            exp_annotations:
+              summary: Gateway one cannot write its archive
+              runbook_url: docs/alerts.md#en2archivefailing
+
+  - name: an old gap is no alert, and a new one of either kind is
+    interval: 10s
+    input_series:
+      - { series: 'en2_archive_gap_events_total{job="en2", instance="one"}', values: 5x3 9 }
+      - { series: 'en2_archive_lost_total{job="en2", instance="one"}', values: 0x4 }
+      - { series: 'en2_archive_gap_events_total{job="en2", instance="two"}', values: 0x4 }
+      - { series: 'en2_archive_lost_total{job="en2", instance="two"}', values: 0x3 1 }
+    alert_rule_test:
+      - { eval_time: 30s, alertname: En2RecordsLost, exp_alerts: [] }
+      - eval_time: 40s
+        alertname: En2RecordsLost
+        exp_alerts:
+          - exp_labels: { severity: critical, job: en2, instance: one }
+            exp_annotations:
+              summary: The archive of gateway one has a new gap
+              runbook_url: docs/alerts.md#en2recordslost
+          - exp_labels: { severity: critical, job: en2, instance: two }
+            exp_annotations:
+              summary: The archive of gateway two has a new gap
+              runbook_url: docs/alerts.md#en2recordslost
