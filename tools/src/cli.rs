@@ -3,9 +3,9 @@
 use std::process::ExitCode;
 
 use clap::error::ErrorKind;
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
-use crate::commands::{check, keygen, listen, ping, run, send, status, switchover};
+use crate::commands::{check, init, keygen, listen, manual, ping, run, send, status, switchover};
 use crate::lab::become_root_of_own_world;
 use crate::log::Log;
 use crate::output::{Reported, complain};
@@ -31,6 +31,8 @@ enum Command {
     Send(send::Args),
     /// Time telegrams from sending to acknowledgement
     Ping(ping::Args),
+    /// Print a commented config for a role, to start from
+    Init(init::Args),
     /// Run a node as a daemon, from a config file
     Run(run::Args),
     /// Find all that `en2 run` would refuse in a config file
@@ -60,6 +62,10 @@ enum Command {
     Sim(sim::Args),
     /// Build a lab, and measure en2 against a bare echo and TCP
     Bench(bench::Args),
+    /// Print the script that completes en2's commands in a shell
+    Completions(manual::CompletionArgs),
+    /// Write a man page for each command
+    Man(manual::ManArgs),
 }
 
 /// Runs the command that the process's arguments name.
@@ -83,6 +89,7 @@ pub fn main() -> ExitCode {
         Command::Listen(args) => listen::run(args),
         Command::Send(args) => send::run(args),
         Command::Ping(args) => ping::run(args),
+        Command::Init(args) => init::run(args),
         Command::Run(args) => run::run(args),
         Command::Check(args) => check::run(args),
         Command::Status(args) => status::run(args),
@@ -96,6 +103,8 @@ pub fn main() -> ExitCode {
         Command::Mkpd(command) => mkpd::run(command),
         Command::Sim(args) => sim::run(args),
         Command::Bench(args) => bench::run(args, own_world),
+        Command::Completions(args) => manual::print_completions(args, Cli::command()),
+        Command::Man(args) => manual::write_pages(args, Cli::command()),
     };
     drop(log);
     match result {

@@ -2,8 +2,10 @@
 
 mod attach;
 pub(crate) mod check;
+pub(crate) mod init;
 pub(crate) mod keygen;
 pub(crate) mod listen;
+pub(crate) mod manual;
 mod node_args;
 pub(crate) mod ping;
 pub(crate) mod run;

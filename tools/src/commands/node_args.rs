@@ -95,7 +95,7 @@ impl NodeArgs {
     }
 }
 
-fn parse_bus(text: &str) -> Result<[String; 2], &'static str> {
+pub(crate) fn parse_bus(text: &str) -> Result<[String; 2], &'static str> {
     let names: Vec<String> = text.split(',').map(|name| name.trim().to_owned()).collect();
     names.try_into().map_err(|_| "give two interfaces with a comma between them, such as eth1,eth2")
 }

@@ -234,7 +234,9 @@ fn events_kept_for_an_absent_gateway_outlive_a_handover_and_a_death() {
     toggle(11);
     first.signal(Signal::SIGTERM);
     assert!(first.finish().success() && first.log().contains("handed the bus"));
-    present.until("it is missed", |seen| seen.diagnostics.unwrap().pair.is_some_and(|it| !it.partner_heard));
+    present.until("it is missed", |seen| {
+        seen.diagnostics.unwrap().pair.is_some_and(|it| !it.partner_heard)
+    });
     toggle(11);
 
     let _first =
