@@ -14,7 +14,8 @@ const TICK_MS = 100;
 const MOST_WITHOUT_SEARCH = 12;
 
 /**
- * The second step. It takes no focus, so no key that is still held down can execute.
+ * The second step. It takes no focus, and Execute is never where Prepare was, so that no key held
+ * down and no further click can execute.
  * @param {(phase: Phase) => void} send
  * @param {number} deadline by `performance.now`
  */
@@ -55,6 +56,7 @@ function commandRow(node, { code, name, responsible }) {
     tell(step);
     const isArmed = step.stage === "prepared" && step.id === own;
     fill(secondStep, isArmed && drawSecondStep(send, at + PREPARED_MS));
+    if (isArmed) secondStep.scrollIntoView({ block: "nearest" });
   }
 
   /** @param {Parameters<typeof outcome>[0]} step */

@@ -69,8 +69,15 @@ function drawCard(node, gateway) {
   );
 }
 
+/** A storm is everyone's fault alike, so it must not bury the nodes that have one of their own. */
+const ownHealth = (/** @type {PlantNode} */ node) =>
+  node.faults.find((fault) => !fault.name.startsWith("storm"))?.health ?? "ok";
+
 /** @param {PlantNode} node */
-const drawTile = (node) => hang(node, node.health !== "ok" && icon(node.health), `${node.address}`);
+function drawTile(node) {
+  const health = ownHealth(node);
+  return hang({ ...node, health }, health !== "ok" && icon(health), String(node.address));
+}
 
 /** @type {(size: string, storms: Bus[], nodes: HTMLElement[]) => HTMLElement} */
 function drawBuses(size, storms, nodes) {
@@ -83,10 +90,6 @@ function drawBuses(size, storms, nodes) {
   return el(spec, {}, label("a"), el("ul", {}, ...nodes), label("b"));
 }
 
-/** A storm is everyone's fault alike, so it must not bury the nodes that have one of their own. */
-const hasOwnFault = (/** @type {PlantNode} */ node) =>
-  node.faults.some((fault) => !fault.name.startsWith("storm"));
-
 /** @type {(nodes: PlantNode[], storms: Bus[], gateway: number) => import("./dom.js").Child[]} */
 function draw(nodes, storms, gateway) {
   const cards = (/** @type {PlantNode[]} */ shown) =>
@@ -98,10 +101,10 @@ function draw(nodes, storms, gateway) {
   if (nodes.length === 0) return [el("p.empty", {}, t.diagram.noMatch)];
   if (nodes.length <= MOST_CARDS) return [cards(nodes)];
 
-  const rank = (/** @type {PlantNode} */ node) =>
-    hasOwnFault(node) ? WORST_FIRST.indexOf(node.health) : WORST_FIRST.length;
+  const rank = (/** @type {PlantNode} */ node) => WORST_FIRST.indexOf(ownHealth(node));
   const ranked = nodes.toSorted((a, b) => rank(a) - rank(b));
-  const worst = ranked.splice(0, Math.min(MOST_CARDS, nodes.filter(hasOwnFault).length));
+  const faulty = nodes.filter((node) => ownHealth(node) !== "ok");
+  const worst = ranked.splice(0, Math.min(MOST_CARDS, faulty.length));
   return [
     worst.length > 0 && cards(worst),
     worst.length > 0 && el("h3", {}, `${t.diagram.rest} · ${ranked.length}`),

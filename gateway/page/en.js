@@ -46,6 +46,8 @@ export const en = {
     alone: "No other node is heard yet",
     /** @type {OfNumber} */
     allCarried: (n) => `Both buses carry all ${n} nodes.`,
+    /** @type {OfNumber} */
+    moreFaults: (n) => `and ${count(n, "more fault")}`,
     aloneHint: "List this gateway in each station's config.",
     healthy: "Healthy",
     storm: "Storm",
@@ -111,6 +113,7 @@ export const en = {
       standby_mismatch: "The two units do not match",
       partner_link: "A link between the units is down",
       swapped: "Cables A and B are swapped",
+      emergency: "МКПД emergency",
       module: "A module has failed",
       invalid_points: "Some points are invalid",
       clock: "Clock is not in step",
@@ -126,6 +129,12 @@ export const en = {
     via: (buses) => `via ${buses}`,
     /** @type {Record<number, string>} `#` stands for the notice's detail. */
     texts: {
+      9701: "МКПД line A is now active",
+      9702: "МКПД line B is now active",
+      9711: "МКПД emergency: no status from terminal #",
+      9712: "МКПД emergency: bad status from terminal #",
+      9713: "МКПД emergency: terminal # stays busy",
+      9721: "The МКПД emergency is reset",
       9811: "Bus A is overloaded",
       9812: "Bus B is overloaded",
       9821: "Overload of bus A is gone",
@@ -224,6 +233,8 @@ export const en = {
     confirm: "The station is ready. Execute this responsible command?",
     /** @type {OfNumber} */
     seconds: (n) => `${n} s`,
+    cancelled: "Cancelled",
+    phases: { prepare: "Preliminary", execute: "Executive", cancel: "Cancellation" },
     stages: {
       given: "Sent",
       unsent: "Not sent",

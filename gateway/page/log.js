@@ -11,6 +11,8 @@ import { isActive, pointName, reading } from "./points.js";
 /** However fast entries come, the list is drawn no more often than this. */
 const DRAW_MS = 200;
 const TOOK_OVER = 9890;
+/** These neither begin nor end a fault. */
+const NEUTRAL = [9701, 9702, TOOK_OVER];
 
 /**
  * A fault begins with an odd digit and ends with an even one: that of the tens below ANZ9890, and
@@ -18,16 +20,22 @@ const TOOK_OVER = 9890;
  * @param {number} code
  */
 function noticeIcon(code) {
-  if (code === TOOK_OVER || !(code in t.notices.texts)) return icon("info");
+  if (NEUTRAL.includes(code) || !(code in t.notices.texts)) return icon("info");
   const digit = code < TOOK_OVER ? Math.floor(code / 10) : code;
   return icon(digit % 2 === 1 ? "degraded" : "ok");
 }
 
-/** @param {{ stage: string, reason?: string | null, point?: number | null }} step */
-export function outcome({ stage, reason, point }) {
-  const why = reason && `: ${say(t.commands.reasons, reason)}`;
-  const where = point && ` (${t.points.name(point).toLowerCase()})`;
-  return `${say(t.commands.stages, stage)}${why ?? ""}${where ?? ""}`;
+/**
+ * A cancellation that is done must not read as a command that is.
+ * @param {{ stage: string, phase?: string, reason?: string | null, point?: number | null }} step
+ */
+export function outcome({ stage, phase, reason, point }) {
+  const what = say(t.commands.stages, stage);
+  if (phase === "cancel" && stage === "done") return t.commands.cancelled;
+  const why = reason ? `: ${say(t.commands.reasons, reason)}` : "";
+  const where = point ? ` (${t.points.name(point).toLowerCase()})` : "";
+  const half = phase && phase !== "ordinary" ? `${say(t.commands.phases, phase)} · ` : "";
+  return `${half}${what}${why}${where}`;
 }
 
 /** @param {string} stage */

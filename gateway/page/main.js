@@ -44,7 +44,7 @@ function noteStream(isLive) {
   showConnection();
 }
 
-/** A stale picture is greyed, struck through and out of reach, under a banner that gives its age. */
+/** A stale picture is greyed, hatched and out of reach, under a banner that gives its age. */
 function showConnection() {
   const isLive = isPolled && isStreamed;
   if (isLive && picture) lastWhole = Date.now();
@@ -52,11 +52,22 @@ function showConnection() {
   main.inert = !isLive;
   document.body.classList.toggle("stale", !isLive);
   showMasthead(picture, isLive);
-  document.title = `${isLive && picture ? judge(picture).headline : t.lost.title} · en2`;
+  const headline = isLive ? picture && judge(picture).headline : t.lost.title;
+  document.title = headline ? `${headline} · en2` : "en2";
   if (isLive) return;
   const age = Math.round((Date.now() - lastWhole) / 1000);
   const detail = lastWhole ? t.lost.since(clock(lastWhole), age) : t.lost.never;
   fill(banner, icon("lost"), el("strong", {}, t.lost.title), el("span", {}, detail));
+}
+
+/** A private gateway's picture does not stay on the screen without a token. */
+async function askForToken() {
+  leave.abort();
+  fill(main);
+  [picture, isPolled, isStreamed, lastWhole] = [undefined, true, true, 0];
+  showConnection();
+  await signIn(t.token.needed, { isRequired: true });
+  route();
 }
 
 async function poll() {
@@ -65,10 +76,7 @@ async function poll() {
     view.show(picture);
     isPolled = true;
   } catch (error) {
-    if (error instanceof Refusal && error.status === 401) {
-      await signIn(t.token.needed, { isRequired: true });
-      return route();
-    }
+    if (error instanceof Refusal && error.status === 401) return askForToken();
     isPolled = false;
   }
   showConnection();

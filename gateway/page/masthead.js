@@ -41,6 +41,8 @@ export function masthead(header) {
   /** @type {(picture: Picture | undefined, isLive: boolean) => void} */
   return (picture, isLive) => {
     redraw(connection, isLive, () => (isLive ? [icon("ok"), t.live] : [icon("lost"), t.offline]));
+    connection.hidden = isLive && !picture;
+    time.hidden = !picture;
     if (!picture) return;
     const { plant } = picture;
     name.textContent = t.gateway(plant.gateway);

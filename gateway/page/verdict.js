@@ -56,7 +56,7 @@ export function judge(picture) {
   const [{ health, text, addresses }, ...others] = faults;
   const headline = health === "lost" ? t.verdict.lost(addresses.length) : t.verdict[health];
   const where = addresses.length === 1 ? t.node(addresses[0]) : t.nodes(addresses.length);
-  const detail = `${text} (${where.toLowerCase()})${others.length ? `, ${t.more(others.length)}` : ""}`;
+  const detail = `${text} (${where.toLowerCase()})${others.length ? `, ${t.verdict.moreFaults(others.length)}` : ""}`;
   return { health, headline, detail, facts };
 }
 

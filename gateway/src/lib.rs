@@ -69,3 +69,8 @@ fn seeded() -> proptest::test_runner::Config {
     use proptest::test_runner::{Config, RngSeed};
     Config { cases: 1000, rng_seed: RngSeed::Fixed(104), ..Config::default() }
 }
+
+/// The config of a gateway with all its interfaces.
+pub const EXAMPLE_CONFIG: &str = include_str!("../examples/gateway.toml");
+/// The ГИД map that it names, for the example station.
+pub const EXAMPLE_GID_MAP: &str = include_str!("../examples/gid-map.csv");

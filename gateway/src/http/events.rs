@@ -154,3 +154,40 @@ fn name(gateway: &Gateway, rows: &mut [Row]) {
         station.iter_mut().for_each(|(_, point, label)| **label = Some(Label::of(*point, &names)));
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use axum::extract::Query;
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    use super::*;
+
+    fn filter(query: &str) -> Option<Filter> {
+        Query::try_from_uri(&format!("/?{query}").parse().ok()?).ok().map(|Query(filter)| filter)
+    }
+
+    #[test]
+    fn time_needs_its_zone_and_may_lie_outside_the_archive() {
+        let seconds = |time: &str| {
+            let since = filter(&format!("since={time}"))?.since?.0;
+            Some(since.duration_since(SystemTime::UNIX_EPOCH).unwrap().as_secs())
+        };
+        let times = ["1970-01-01T03:01:00+03:00", "0001-01-01T00:00:00Z", "2026-01-01T00:00:00"];
+        assert_eq!(times.map(seconds), [Some(60), Some(0), None]);
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..Default::default() })]
+
+        #[test]
+        fn cursor_that_is_taken_is_given_back_the_same(
+            places in any::<[Option<(u32, u32)>; 2]>(),
+            junk in any::<String>(),
+        ) {
+            let text = places.map(|it| it.map(|(a, b)| format!("{a}-{b}")).unwrap_or_default()).join(".");
+            prop_assert_eq!(filter(&format!("after={text}")).unwrap().after.to_string(), text.clone());
+            prop_assert!(Cursor::try_from(text + "." + &junk).is_err());
+        }
+    }
+}

@@ -47,6 +47,8 @@ pub(super) fn of(node: &NodeView) -> Vec<Fault> {
     let no_standby = pair.map_or(noticed(Noticed::NoStandby), |pair| !pair.partner_heard);
     let is_unfit = pair.map_or(noticed(Noticed::StandbyUnfit), |pair| !pair.partner_fit);
     let has_bad_module = modules(node.equipment).iter().any(|it| !it.sound || it.lines.len() < 2);
+    // The gateway keeps no other faults than the stack's own, and those of a МКПД controller.
+    let has_emergency = node.faults.iter().any(|it| Noticed::of(it.code).is_none());
     let all = [
         (links.a == LinkState::Overloaded, "storm_a", Degraded),
         (links.b == LinkState::Overloaded, "storm_b", Degraded),
@@ -61,6 +63,7 @@ pub(super) fn of(node: &NodeView) -> Vec<Fault> {
         (noticed(Noticed::Twin), "duplicate_address", Degraded),
         (noticed(Noticed::PartnerLinkDown) && !no_standby, "partner_link", Warning),
         (noticed(Noticed::Swapped), "swapped", Warning),
+        (has_emergency, "emergency", Warning),
         (has_bad_module, "module", Warning),
         (node.invalid > 0, "invalid_points", Warning),
         (node.health.synchronised == Some(false), "clock", Warning),
@@ -91,5 +94,76 @@ fn name(module: Module) -> &'static str {
         Module::ResponsibleReserve => "responsible_reserve",
         Module::InputMain => "input_main",
         Module::InputReserve => "input_reserve",
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::UNIX_EPOCH;
+
+    use en2_stack::apm::{Modules, PairHealth};
+    use en2_stack::internal::PerChannel;
+    use en2_stack::{NodeAddress, Notice, PlantTime, Unit};
+
+    use super::*;
+    use crate::NodeKind;
+
+    fn faults_after(change: impl FnOnce(&mut NodeView)) -> Vec<(&'static str, Health)> {
+        let links = PerChannel::from_fn(|_| LinkState::Up);
+        let mut node = NodeView {
+            address: NodeAddress::new(10).unwrap(),
+            kind: NodeKind::Processor,
+            name: None,
+            health: crate::Health { silent: false, links, pair: None, synchronised: None },
+            heard: None,
+            faults: Vec::new(),
+            points: 0,
+            invalid: 0,
+            kept: 0,
+            lost: 0,
+            equipment: None,
+        };
+        change(&mut node);
+        of(&node).into_iter().map(|fault| (fault.name, fault.health)).collect()
+    }
+
+    fn notices(codes: &[u16]) -> Vec<Notice> {
+        codes.iter().map(|&code| Notice::new(code, 0, PlantTime::new(UNIX_EPOCH, true))).collect()
+    }
+
+    #[test]
+    fn what_costs_redundancy_comes_before_what_does_not() {
+        assert_eq!(faults_after(|_| {}), []);
+        let faults = faults_after(|node| {
+            (node.faults, node.health.synchronised) = (notices(&[9711, 9872]), Some(false));
+        });
+        let expected = [
+            ("buses_linked", Health::Degraded),
+            ("emergency", Health::Warning),
+            ("clock", Health::Warning),
+        ];
+        assert_eq!(faults, expected);
+    }
+
+    #[test]
+    fn dead_standby_is_one_fault_and_not_also_its_links() {
+        let faults = faults_after(|node| {
+            let active = Unit::try_from(1).unwrap();
+            node.health.pair =
+                Some(PairHealth { active, partner_heard: false, partner_fit: false });
+            node.faults = notices(&[9874, 9876]);
+        });
+        assert_eq!(faults, [("no_standby", Health::Degraded)]);
+    }
+
+    #[test]
+    fn module_in_use_must_be_sound_and_answer_on_both_lines() {
+        let is_faulty = |sound, line_b| {
+            let [sound, enabled, line_b] = [sound, 0b01, line_b].map(Modules);
+            let equipment =
+                Equipment { sound, enabled, lines: [enabled, line_b], ..Equipment::default() };
+            faults_after(|node| node.equipment = Some(equipment)) == [("module", Health::Warning)]
+        };
+        assert_eq!([is_faulty(1, 1), is_faulty(0, 1), is_faulty(1, 0)], [false, true, true]);
     }
 }

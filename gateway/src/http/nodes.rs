@@ -7,11 +7,10 @@ use axum::Json;
 use axum::extract::rejection::PathRejection;
 use axum::extract::{Path, State};
 use axum::http::StatusCode;
-use en2_stack::apm::{CommandInfo, PairHealth};
+use en2_stack::apm::{CommandInfo, PairHealth, StationKind};
 use en2_stack::internal::PerChannel;
 use en2_stack::{AddressError, NodeAddress};
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
 
 use super::faults::{self, Fault, Health, ModuleState};
 use super::paging::{Limit, Page};
@@ -22,11 +21,29 @@ use crate::{LinkState, NodeKind, NodeView};
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Filter {
-    kind: Option<String>,
+    kind: Option<Kind>,
     health: Option<Health>,
     after: Option<NodeAddress>,
     #[serde(default)]
     limit: Limit,
+}
+
+#[derive(Clone, Copy, Deserialize)]
+#[serde(try_from = "String")]
+struct Kind(NodeKind);
+
+impl TryFrom<String> for Kind {
+    type Error = &'static str;
+
+    fn try_from(word: String) -> Result<Self, Self::Error> {
+        let station = StationKind::ALL.iter().find(|kind| kind.name() == word);
+        match (&*word, station) {
+            ("gateway", _) => Ok(Self(NodeKind::Gateway)),
+            ("processor", _) => Ok(Self(NodeKind::Processor)),
+            (_, Some(&kind)) => Ok(Self(NodeKind::Station(kind))),
+            _ => Err("give one of gateway, processor, kp, yard, mkpd, other"),
+        }
+    }
 }
 
 #[derive(Serialize)]
@@ -55,12 +72,10 @@ pub(super) struct Details {
 
 pub(super) async fn list(State(api): State<Api>, Asked(filter): Asked<Filter>) -> Json<Page<Node>> {
     let Filter { kind, health, after, limit } = filter;
-    let is_of_kind = |view: &NodeView| {
-        kind.as_ref()
-            .is_none_or(|kind| serde_json::to_value(view.kind).is_ok_and(|it: Value| it == **kind))
-    };
     let views = api.gateway.nodes().into_iter();
-    let nodes = views.filter(|view| Some(view.address) > after && is_of_kind(view));
+    let nodes = views.filter(|view| {
+        Some(view.address) > after && kind.is_none_or(|Kind(kind)| view.kind == kind)
+    });
     let nodes = nodes.map(|view| describe(&api, view));
     let nodes = nodes.filter(|node| health.is_none_or(|health| node.health == health));
     Page::cut("nodes", nodes, limit, |node| node.address)
@@ -89,6 +104,7 @@ fn describe(api: &Api, view: NodeView) -> Node {
         let own = archive.into_iter().chain(api.gid_alarm.stands().then_some("gid"));
         faults.extend(own.map(|name| Fault { name, health: Health::Warning }));
     }
+    let is_source = view.kind == NodeKind::Gateway && !view.health.silent;
     Node {
         address: view.address,
         name: view.name,
@@ -97,7 +113,7 @@ fn describe(api: &Api, view: NodeView) -> Node {
         faults,
         links: view.health.links,
         pair: view.health.pair,
-        synchronised: view.health.synchronised,
+        synchronised: view.health.synchronised.or(is_source.then_some(true)),
         heard: view.heard,
         points: view.points,
         invalid_points: view.invalid,

@@ -122,11 +122,11 @@ impl fmt::Display for Listing {
             writeln!(f, "{}", if *misplaced { "  but it bears other numbers" } else { "" })?;
         }
         if !self.signals.is_empty() {
-            writeln!(f, "\n node  point  bit  kind          name")?;
+            writeln!(f, "\n node  point  state  kind          name")?;
         }
         for Named { node, point, kind, name, active } in &self.signals {
             let state = active.map_or("?", |active| if active { "1" } else { "0" });
-            writeln!(f, "{node:5}  {point:5}  {state:>3}  {kind:12}  {}", name.escape_debug())?;
+            writeln!(f, "{node:5}  {point:5}  {state:>5}  {kind:12}  {}", name.escape_debug())?;
         }
         write!(f, "\ngroups received: {}, not received: {}", self.groups.len(), self.not_received)
     }
