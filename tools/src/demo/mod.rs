@@ -1,9 +1,11 @@
 //! `en2 demo`: a gateway and three processors, a cut cable and a storm, told as it happens.
 
 mod plant;
+mod serve;
 mod traffic;
 
 use std::fmt::Display;
+use std::path::PathBuf;
 use std::sync::mpsc;
 use std::time::{Duration, Instant};
 
@@ -28,15 +30,23 @@ pub(crate) struct Args {
     /// Use an in-memory bus even where namespaces are allowed
     #[arg(long)]
     in_memory: bool,
-    /// Tell the story on stderr, and print the counts as JSON
+    /// Tell the story on stderr and print the counts as JSON; with --serve, print the addresses so
     #[arg(long)]
     json: bool,
+    /// Run a whole plant until stopped, with its page, its API, IEC 104 and the ГИД file
+    #[arg(long, conflicts_with = "in_memory")]
+    serve: bool,
+    #[command(flatten)]
+    serving: serve::Serving,
+    /// Be one of that plant's units
+    #[arg(long, hide = true, exclusive = true)]
+    unit: Option<PathBuf>,
 }
 
 impl Args {
     /// Whether it wants network namespaces, and so a user namespace before any thread starts.
     pub(crate) fn needs_lab(&self) -> bool {
-        !self.in_memory
+        !self.in_memory && self.unit.is_none()
     }
 }
 
@@ -53,6 +63,14 @@ struct Narrator {
 
 /// `own_world` is how the attempt to enter a user namespace went.
 pub(crate) fn run(args: Args, own_world: Result<()>) -> Result<()> {
+    match &args.unit {
+        Some(config) => serve::run_unit(config),
+        None if args.serve => serve::run(args.serving, args.json, own_world),
+        None => tell_story(&args, own_world),
+    }
+}
+
+fn tell_story(args: &Args, own_world: Result<()>) -> Result<()> {
     let (reporter, news) = mpsc::channel();
     let narrator = Narrator { began: Instant::now(), to_stderr: args.json, news };
     let (mut plant, description) = Plant::build(args.in_memory, own_world);

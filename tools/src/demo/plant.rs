@@ -66,7 +66,7 @@ impl Plant {
     }
 }
 
-fn real_lab() -> Result<Lab> {
+pub(super) fn real_lab() -> Result<Lab> {
     let lab = Lab::new()?;
     // A kernel may lack veth or tbf. Find that out now, while there is still a way round it.
     lab.plug_loop(Channel::A, STORM_BITS_PER_SECOND)?;

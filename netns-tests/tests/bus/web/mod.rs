@@ -1,1 +1,18 @@
-//! The web tests.
+//! The gateway's ГИД file, its HTTP API and page, and the demo plant.
+
+mod client;
+mod demo;
+mod gid;
+mod gid_config;
+mod http;
+mod http_limits;
+mod page;
+mod plant;
+
+use crate::rig::*;
+
+/// Starts one of this folder's Python programs.
+fn python(host: &Host, program: &str, arguments: &str) -> Process {
+    let folder = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/bus/web");
+    Process::start(host, &format!("python3 -B -u {folder}/{program} {arguments}"))
+}
