@@ -27,3 +27,8 @@ pub mod mkpd;
 mod points;
 mod stopwatch;
 pub mod yard;
+
+/// The config of a yard meter on the simulated yard.
+pub const EXAMPLE_YARD: &str = include_str!("../examples/yard.toml");
+/// The config of a МКПД controller with the model of a terminal.
+pub const EXAMPLE_MKPD: &str = include_str!("../examples/mkpd.toml");

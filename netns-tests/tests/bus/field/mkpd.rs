@@ -74,7 +74,7 @@ fn broadcast_time_is_the_plant_clock_and_not_the_system_clock() {
 #[test]
 fn model_terminal_of_the_example_takes_each_kind_of_command() {
     let plant = Plant::new();
-    let example = std::fs::read_to_string(format!("{EXAMPLES}/mkpd.toml")).unwrap();
+    let example = en2_field::EXAMPLE_MKPD;
     let example = example.replace("address = 30", "address = 20");
     let config =
         plant.rig.write("mkpd.toml", &example.replace("[mkpd]", "[mkpd]\ncycle = '100ms'"));

@@ -117,7 +117,7 @@ fn ham24_gets_true_lengths_over_a_noisy_pty_that_appears_late() {
 #[test]
 fn simulated_yard_of_the_example_shows_every_track() {
     let plant = Plant::new();
-    let example = std::fs::read_to_string(format!("{EXAMPLES}/yard.toml")).unwrap();
+    let example = en2_field::EXAMPLE_YARD;
     let config = plant.rig.write("yard.toml", &example.replace("[yard]", "[yard]\ncycle = '50ms'"));
     let _station = Process::en2(&plant.host, &format!("run {config}"));
     for track in 1..=12 {
