@@ -86,8 +86,8 @@ pub mod internal {
     pub use crate::channel::PerChannel;
     pub use crate::clock::{Moment, seconds_between};
     pub use crate::io::{
-        bare_socket, check_host, check_links, check_names, now, open_on_sockets, set_plant_time,
-        snapshot,
+        Received, Tap, bare_socket, check_host, check_links, check_names, now, open_on_sockets,
+        set_plant_time, snapshot,
     };
     pub use crate::metrics::{Series as Metric, keep_metrics, render_metrics, with_metrics};
     pub use crate::notice::{

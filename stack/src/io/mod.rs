@@ -16,4 +16,4 @@ pub(crate) use mirroring::Mirroring;
 pub use node::{Events, Node, Receipt, set_plant_time, snapshot};
 pub use open::{Config, check_host, check_names, open_on_sockets};
 pub use partner::check_links;
-pub use sys::{bare_socket, now};
+pub use sys::{Received, Tap, bare_socket, now};

@@ -59,6 +59,44 @@ pub fn bare_socket(interface: &str) -> io::Result<Socket> {
     Ok(socket)
 }
 
+/// A socket that watches an interface: all that comes in, and all that the host sends.
+#[derive(Debug)]
+pub struct Tap {
+    socket: Socket,
+    index: u32,
+    control: Vec<u8>,
+}
+
+impl Tap {
+    /// For as long as it lives the card takes every multicast, or every frame if `promiscuous`.
+    pub fn open(interface: &str, promiscuous: bool) -> io::Result<Self> {
+        let (socket, index) = (unbound_socket()?, nix::net::if_::if_nametoindex(interface)?);
+        prepare(&socket)?;
+        let kind = if promiscuous { libc::PACKET_MR_PROMISC } else { libc::PACKET_MR_ALLMULTI };
+        join(&socket, index, kind, Mac([0; 6]))?;
+        bind(&socket, index)?;
+        Ok(Self { socket, index, control: control_buffer() })
+    }
+
+    /// Has the card take the frames for `mac` too.
+    pub fn listen_as(&self, mac: Mac) -> io::Result<()> {
+        join(&self.socket, self.index, libc::PACKET_MR_UNICAST, mac)
+    }
+
+    /// The socket, to wait on or to send by. It never blocks.
+    pub fn socket(&self) -> &Socket {
+        &self.socket
+    }
+
+    /// Reads a frame, and tells whether the host itself sent it.
+    pub fn receive(&mut self, frame: &mut [u8]) -> io::Result<(Received, bool)> {
+        let mut sender = self.socket.peek_sender()?.as_storage();
+        // SAFETY: `sockaddr_ll` is one of the address types that the storage is made to hold.
+        let kind = unsafe { sender.view_as::<libc::sockaddr_ll>() }.sll_pkttype;
+        Ok((receive(&self.socket, frame, &mut self.control)?, kind == libc::PACKET_OUTGOING))
+    }
+}
+
 /// Sets the options that [`receive`] counts on.
 pub(super) fn prepare(socket: &Socket) -> io::Result<()> {
     socket.set_nonblocking(true)?;
@@ -85,13 +123,14 @@ pub(super) fn bound_index(socket: &Socket) -> Option<u32> {
 }
 
 /// What came with a frame.
-#[derive(Default)]
-pub(super) struct Received {
-    pub(super) length: usize,
+#[derive(Debug, Default)]
+pub struct Received {
+    /// How many bytes were read.
+    pub length: usize,
     /// When the kernel took it, by the system's time of day.
-    pub(super) at: Option<SystemTime>,
+    pub at: Option<SystemTime>,
     /// How many frames the socket has had no room for so far, once there are any.
-    pub(super) overflows: Option<u32>,
+    pub overflows: Option<u32>,
 }
 
 /// Room for the control messages of [`receive`].

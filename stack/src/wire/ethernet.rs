@@ -13,7 +13,8 @@ use bytes::{Buf, BufMut};
 
 use crate::{NodeAddress, Unit};
 
-pub(super) const LLC: [u8; 3] = [0xE4, 0xE4, 0x03];
+/// The LLC header of every frame.
+pub const LLC: [u8; 3] = [0xE4, 0xE4, 0x03];
 /// Where the packet starts in a frame with no tag.
 pub(super) const PACKET_AT: u32 = 17;
 const LARGEST_LENGTH: u16 = 1500;
@@ -54,6 +55,12 @@ impl Mac {
     const fn ours(purpose: u8, address: u16) -> Self {
         let [high, low] = address.to_be_bytes();
         Self([0x02, b'E', b'N', purpose, high, low])
+    }
+}
+
+impl std::fmt::Display for Mac {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.pad(&self.0.map(|byte| format!("{byte:02x}")).join(":"))
     }
 }
 

@@ -119,7 +119,11 @@ impl Heartbeat {
         keys: &Keys,
         bytes: &'a [u8],
     ) -> Result<(Self, Option<Piece<'a>>), WireError> {
-        let rest = &mut seal::open(keys, bytes)?.strip_prefix(&[HEARTBEAT]).ok_or(Malformed)?;
+        Self::read(seal::open(keys, bytes)?)
+    }
+
+    pub(super) fn read(content: &[u8]) -> Result<(Self, Option<Piece<'_>>), WireError> {
+        let rest = &mut content.strip_prefix(&[HEARTBEAT]).ok_or(Malformed)?;
         let unit = Unit::try_from(rest.try_get_u8()?).map_err(|_| Malformed)?;
         let address = NodeAddress::new(rest.try_get_u16()?)?;
         let stances = [Stance::Passive, Stance::Active, Stance::Offering];

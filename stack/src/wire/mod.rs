@@ -2,6 +2,7 @@
 
 mod ethernet;
 mod heartbeat;
+mod observed;
 mod packet;
 mod seal;
 mod serial;
@@ -9,11 +10,12 @@ mod sieve;
 #[cfg(test)]
 mod tests;
 
-pub use ethernet::{Frame, Mac};
+pub use ethernet::{Frame, LLC, Mac};
 pub(crate) use heartbeat::HEARTBEAT_OVERHEAD;
 pub use heartbeat::{Fitness, Heartbeat, Piece, Stance};
+pub use observed::{Content, Observed, Seal, Soundness};
 pub(crate) use packet::MAX_NOTICES;
-pub use packet::{Body, Hello, MAX_PAYLOAD, Packet};
+pub use packet::{Body, Heading, Hello, MAX_PAYLOAD, Packet};
 pub use serial::{SerialReader, frame_for_serial};
 pub use sieve::Sieve;
 

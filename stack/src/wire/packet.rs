@@ -115,6 +115,37 @@ impl<'a> Packet<'a> {
     /// Checks and reads a packet.
     pub fn decode(keys: &Keys, bytes: &'a [u8]) -> Result<Self, WireError> {
         let rest = &mut seal::open(keys, bytes)?;
+        let heading = Heading::read(rest)?;
+        let Heading { bus, source, destination, stamp, serial, .. } = heading;
+        Ok(Self { bus, source, destination, stamp, serial, body: heading.read_body(rest)? })
+    }
+}
+
+/// What stands before a packet's body. The fields are those of [`Packet`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Heading {
+    kind: u8,
+    service: Service,
+    /// The bus that the source sent it on.
+    pub bus: Channel,
+    /// Who sent it.
+    pub source: NodeAddress,
+    /// `None` for a broadcast.
+    pub destination: Option<NodeAddress>,
+    /// The source's incarnation and clock.
+    pub stamp: Stamp,
+    /// Counts this incarnation's packets to this destination, from 1.
+    pub serial: u64,
+}
+
+impl Heading {
+    /// The kind of body, in a word.
+    pub fn kind(&self) -> &'static str {
+        let words = ["telegram", "ack", "probe", "syn", "notices", "hello", "claim"];
+        words[usize::from(self.kind - TELEGRAM)]
+    }
+
+    pub(super) fn read(rest: &mut &[u8]) -> Result<Self, WireError> {
         let kind = rest.try_get_u8()?;
         let bus = match rest.try_get_u8()? {
             b'A' => Channel::A,
@@ -128,12 +159,16 @@ impl<'a> Packet<'a> {
             (_, true) => return Err(Malformed),
         };
         let service = Service(rest.try_get_u16()?);
-        let (stamp, serial) = (get_stamp(rest)?, rest.try_get_u64()?);
-        let body = Body::decode(kind, service, rest)?;
-        if !rest.is_empty() || (kind != TELEGRAM && service.0 != 0) {
+        if !matches!((kind, service.0), (TELEGRAM, _) | (ACK..=CLAIM, 0)) {
             return Err(Malformed);
         }
-        Ok(Self { bus, source, destination, stamp, serial, body })
+        let (stamp, serial) = (get_stamp(rest)?, rest.try_get_u64()?);
+        Ok(Self { kind, service, bus, source, destination, stamp, serial })
+    }
+
+    pub(super) fn read_body<'a>(&self, mut rest: &'a [u8]) -> Result<Body<'a>, WireError> {
+        let body = Body::decode(self.kind, self.service, &mut rest)?;
+        rest.is_empty().then_some(body).ok_or(Malformed)
     }
 }
 

@@ -14,7 +14,7 @@ use crc::{CRC_32_ISCSI, Crc, Table};
 use super::WireError;
 use crate::{Key, Keys};
 
-const VERSION: u8 = 1;
+pub(super) const VERSION: u8 = 1;
 static CRC: Crc<u32, Table<16>> = Crc::<u32, Table<16>>::new(&CRC_32_ISCSI);
 
 /// Appends what `write` does, sealed.
