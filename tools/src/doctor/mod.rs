@@ -1,10 +1,171 @@
-//! `en2 doctor`.
+//! `en2 doctor`: checks a host and its two buses, and says how to mend what is wrong.
+//!
+//! It has no bus address and sends no packet, so it can run beside a node in a working plant.
 
-use anyhow::{Result, bail};
+mod finding;
+mod hearing;
+mod host;
+mod judge;
+mod tracer;
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use en2_stack::internal::{PerChannel, Tap};
+use en2_stack::{Channel, FilterSettings, Keys};
+
+use self::finding::{Finding, Level, Report};
+use self::hearing::Hearing;
+use self::host::Interfaces;
+use self::judge::Evidence;
+use self::tracer::Tracers;
+use crate::decode::{Buses, Frame, Interrupt, Survey, parse_interfaces};
+use crate::output::Reported;
+use crate::{keyfile, output};
+
+/// How long to listen for a storm before the first tracer, and for each tracer after it is sent.
+const STEP: Duration = Duration::from_millis(250);
+const TRACERS: u32 = 3;
+/// A storm this many times over the nodes' limit has shown enough. Reading on would take a core.
+const ENOUGH: u64 = 5;
 
 #[derive(clap::Args)]
-pub(crate) struct Args {}
+pub(crate) struct Args {
+    /// This host's interfaces on buses A and B
+    #[arg(long, value_name = "IF_A,IF_B", value_parser = parse_interfaces)]
+    bus: PerChannel<String>,
+    /// How long to listen, at least 1s. Gateways send SYN every 10s
+    #[arg(long, value_name = "TIME", default_value = "11s", value_parser = parse_time)]
+    time: Duration,
+    /// Send no test frames. Joined buses then show only in others' traffic
+    #[arg(long)]
+    passive: bool,
+    /// The bus key, to find nodes that have another. Give it twice for two keys
+    #[arg(long, value_name = "FILE")]
+    key: Vec<PathBuf>,
+    /// Print JSON, on one line
+    #[arg(long)]
+    json: bool,
+}
 
-pub(crate) fn run(_: Args) -> Result<()> {
-    bail!("no such command")
+fn parse_time(text: &str) -> Result<Duration> {
+    let time = humantime::parse_duration(text)?;
+    ensure!(time >= STEP * (TRACERS + 1), "the checks take at least 1s");
+    Ok(time)
+}
+
+pub(crate) fn run(args: Args) -> Result<()> {
+    let (keys, interfaces) = (keyfile::load(&args.key)?, Interfaces::read()?);
+    let mut findings = vec![rights()?];
+    let has_rights = findings[0].level == Level::Ok;
+    let listened = PerChannel::from_fn(|channel| {
+        interfaces.check(channel, &args.bus[channel], &mut findings) && has_rights
+    });
+    let mut heard = PerChannel::default();
+    if listened.a || listened.b {
+        let mut visit = Visit::begin(&args.bus, listened, keys)?;
+        visit.examine(args.time, args.passive)?;
+        let Visit { hearing, survey, buses, .. } = visit;
+        let summary = survey.finish_live(&buses, &args.bus);
+        let (names, has_key) = (&args.bus, !args.key.is_empty());
+        let evidence = Evidence { names, listened, has_key, hearing: &hearing, summary: &summary };
+        findings.extend(evidence.findings());
+        heard = PerChannel::from_fn(|channel| hearing.select(|voice| voice.by[channel]));
+    } else {
+        findings.push(Finding::skipped("heard", "neither bus can be listened to"));
+    }
+    let ok = findings.iter().all(|finding| finding.level != Level::Fault);
+    output::either(args.json, &Report { ok, heard, findings })?;
+    if ok { Ok(()) } else { Err(Reported.into()) }
+}
+
+fn rights() -> Result<Finding> {
+    match socket2::Socket::new(socket2::Domain::PACKET, socket2::Type::RAW, None) {
+        Err(error) if error.kind() == std::io::ErrorKind::PermissionDenied => {
+            let program = std::env::current_exe().unwrap_or_else(|_| "en2".into());
+            let mend =
+                format!("run as root, or `sudo setcap cap_net_raw+ep {}`", program.display());
+            Ok(Finding::fault("rights", "packet sockets need CAP_NET_RAW", mend))
+        }
+        socket => {
+            socket.context("cannot open a packet socket")?;
+            Ok(Finding::ok("rights", "packet sockets can be opened"))
+        }
+    }
+}
+
+/// The time spent on the buses.
+struct Visit {
+    buses: Buses,
+    keys: Keys,
+    tracers: Tracers,
+    interrupt: Interrupt,
+    hearing: Hearing,
+    survey: Survey,
+    is_stormy: bool,
+}
+
+impl Visit {
+    fn begin(names: &PerChannel<String>, usable: PerChannel<bool>, keys: Keys) -> Result<Self> {
+        let (mut buses, hearing, survey): (Buses, _, _) = Default::default();
+        let (tracers, interrupt) = (Tracers::new(), Interrupt::catch()?);
+        for channel in Channel::BOTH.into_iter().filter(|&channel| usable[channel]) {
+            buses.open(channel, &names[channel], false)?;
+        }
+        Ok(Self { buses, keys, tracers, interrupt, hearing, survey, is_stormy: false })
+    }
+
+    fn examine(&mut self, time: Duration, passive: bool) -> Result<()> {
+        tracing::info!("listening for {}; Ctrl-C ends it sooner", humantime::format_duration(time));
+        self.listen(STEP)?;
+        for _ in 0..TRACERS {
+            if !passive && !self.is_stormy && !self.interrupt.is_asked() {
+                Channel::BOTH.into_iter().for_each(|channel| self.trace(channel));
+            }
+            self.listen(STEP)?;
+        }
+        self.listen(time - STEP * (TRACERS + 1))
+    }
+
+    fn trace(&mut self, channel: Channel) {
+        let tracers = self.tracers;
+        let send = |tap: &Tap| {
+            // Each address is registered once more for each tracer, and all go with the socket.
+            let taps = Channel::BOTH.into_iter().filter_map(|either| self.buses.tap(either));
+            taps.into_iter().try_for_each(|tap| tap.listen_as(tracers.target(channel)))?;
+            tap.socket().send(&tracers.tracer(channel))
+        };
+        self.hearing.traced[channel] |=
+            self.buses.tap(channel).is_some_and(|tap| send(tap).is_ok());
+    }
+
+    fn listen(&mut self, time: Duration) -> Result<()> {
+        let Self { buses, keys, tracers, interrupt, hearing, survey, is_stormy } = self;
+        let limit = u64::from(FilterSettings::default().limit);
+        let mut crossings = 0;
+        buses.listen(time, interrupt, |buses, channel, record| {
+            if let Some(origin) = tracers.origin(&record.bytes) {
+                hearing.crossed_over |= origin != channel;
+                crossings += u32::from(origin != channel);
+                // A join brings each tracer once. More than that takes a loop on the far side.
+                if origin == channel || crossings > 2 * TRACERS {
+                    (hearing.looped[channel], *is_stormy) = (true, true);
+                    _ = buses.tap(channel).map(|tap| tap.socket().send(&tracers.recall(origin)));
+                }
+                return Ok(true);
+            }
+            let frame = Frame::read(&record, keys);
+            hearing.take(channel, &frame);
+            if !frame.outgoing {
+                *is_stormy |= survey.take(&frame);
+            }
+            let peak = survey.peak(&frame.interface);
+            *is_stormy |= peak > limit;
+            if peak > ENOUGH * limit {
+                buses.close(channel);
+            }
+            Ok(true)
+        })
+    }
 }

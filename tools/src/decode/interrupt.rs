@@ -1,0 +1,55 @@
+//! Lets a blocking reader stop at SIGINT or SIGTERM, and still print what it has.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::os::fd::AsFd;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use anyhow::Result;
+use nix::poll::{PollFd, PollFlags, poll};
+
+use crate::signals::Stop;
+use crate::worker::Worker;
+
+/// How long a reader waits before it looks at the flag again, in milliseconds.
+pub(super) const GLANCE: u8 = 50;
+
+pub(crate) struct Interrupt {
+    asked: Arc<AtomicBool>,
+    _worker: Worker,
+}
+
+impl Interrupt {
+    /// A second signal ends the process, which may be stuck in a write.
+    pub(crate) fn catch() -> Result<Self> {
+        let (worker, asked) = (Worker::start("en2-signals")?, Arc::<AtomicBool>::default());
+        let (mut stop, flag) = (worker.run(async { Stop::catch() })??, asked.clone());
+        worker.spawn(async move {
+            stop.asked().await;
+            flag.store(true, Relaxed);
+            stop.insisted().await;
+            std::process::exit(1)
+        });
+        Ok(Self { asked, _worker: worker })
+    }
+
+    pub(crate) fn is_asked(&self) -> bool {
+        self.asked.load(Relaxed)
+    }
+}
+
+/// A file or a pipe that seems to end at the signal.
+pub(super) struct UntilInterrupted<'a>(pub(super) File, pub(super) &'a Interrupt);
+
+impl Read for UntilInterrupted<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        while !self.1.is_asked() {
+            match poll(&mut [PollFd::new(self.0.as_fd(), PollFlags::POLLIN)], GLANCE) {
+                Ok(0) | Err(nix::Error::EINTR) => {}
+                _ => return self.0.read(buffer),
+            }
+        }
+        Ok(0)
+    }
+}

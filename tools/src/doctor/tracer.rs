@@ -1,0 +1,52 @@
+//! The only frames that the doctor sends: they show where a bus leads.
+//!
+//! A tracer goes to a made-up unicast address, so the switches flood it and no node reads it. If it
+//! comes in by the other interface, the buses are joined; if by the same, the bus has a loop.
+
+use en2_stack::Channel;
+use en2_stack::internal::Mac;
+
+/// IEEE 802's first EtherType for local experiments.
+const PROTOCOL: u16 = 0x88B5;
+const SHORTEST_FRAME: usize = 60;
+
+/// One run's addresses, which are random so that two doctors do not mistake each other's frames.
+#[derive(Clone, Copy)]
+pub(super) struct Tracers([u8; 3]);
+
+impl Tracers {
+    pub(super) fn new() -> Self {
+        Self(std::array::from_fn(|_| fastrand::u8(..)))
+    }
+
+    /// Where the tracers sent on `bus` go.
+    pub(super) fn target(self, bus: Channel) -> Mac {
+        self.mac(bus, 0)
+    }
+
+    pub(super) fn tracer(self, bus: Channel) -> Vec<u8> {
+        frame(self.target(bus), self.mac(bus, 2))
+    }
+
+    /// Teaches the nearest switch that the target is here, and goes no further. Tracers that
+    /// circle through that switch then leave the loop, where they would have stayed for ever.
+    pub(super) fn recall(self, bus: Channel) -> Vec<u8> {
+        frame(self.target(bus), self.target(bus))
+    }
+
+    /// The bus on which we sent this frame, if it is our tracer.
+    pub(super) fn origin(self, frame: &[u8]) -> Option<Channel> {
+        Channel::BOTH.into_iter().find(|&bus| frame.get(6..12) == Some(&self.mac(bus, 2).0))
+    }
+
+    fn mac(self, bus: Channel, purpose: u8) -> Mac {
+        let [x, y, z] = self.0;
+        Mac([0x02, b'E', b'D', x, y, z << 2 | purpose | bus as u8])
+    }
+}
+
+fn frame(to: Mac, from: Mac) -> Vec<u8> {
+    let mut frame = [&to.0[..], &from.0, &PROTOCOL.to_be_bytes(), b"en2 doctor"].concat();
+    frame.resize(SHORTEST_FRAME, 0);
+    frame
+}
