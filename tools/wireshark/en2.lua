@@ -3,12 +3,12 @@
 -- Put it in Wireshark's folder of Lua plugins, or run `wireshark -X lua_script:en2.lua`.
 -- The layouts are in wire-format.md and messages.md; the fields are named as in `en2 decode --json`.
 
--- luacheck: read globals Proto ProtoField ProtoExpert Dissector DissectorTable NSTime
+-- luacheck: read globals Proto ProtoField ProtoExpert Dissector DissectorTable Field NSTime
 -- luacheck: read globals base bit expert ENC_UTF_8
 
 local en2 = Proto("en2", "en2 duplicated control bus")
 
-local SAP, VERSION, MESSAGE_SERVICE, EVERYONE = 0xE4, 1, 0x0500, 0xFFFF
+local SAP, LLC, VERSION, MESSAGE_SERVICE, EVERYONE = 0xE4, 0xE4E403, 1, 0x0500, 0xFFFF
 local TELEGRAM, HEARTBEAT = 1, 8
 -- A packet with a CRC and no body, and the most that Ethernet pads it to.
 local BARE, PADDED = 38, 43
@@ -447,8 +447,12 @@ local function sealed(r)
     return verdict == "bad" and info .. " [bad CRC]" or info
 end
 
+local whole_frame = Field.new("frame")
+
 function en2.dissector(tvb, pinfo, tree)
-    -- A cooked capture has no 802.3 length, and keeps the padding.
+    -- A cooked capture has 4 for the 802.3 length, which Wireshark believes after a VLAN tag.
+    if tvb:reported_len() == 1 and tvb:len() == 1 then tvb = whole_frame().range(tvb:offset()):tvb() end
+    -- It also keeps the padding.
     local length = tvb:reported_len()
     if length <= PADDED then length = math.min(length, BARE) end
     pinfo.cols.protocol = "en2"
@@ -466,7 +470,15 @@ en2:register_heuristic("udp", function(tvb, pinfo, tree)
 end)
 
 -- In a cooked capture, an 802.3 frame that the host sent has its length for a protocol.
-local llc, cooked = Dissector.get("llc"), DissectorTable.get("sll.ltype")
+local llc, cooked, others = Dissector.get("llc"), DissectorTable.get("sll.ltype"), {}
+local sent = Proto("en2_sent", "en2 frame sent, in a cooked capture")
+
+function sent.dissector(tvb, pinfo, tree)
+    local chosen = tvb:len() >= 3 and tvb(0, 3):uint() == LLC and llc or others[pinfo.match_uint]
+    return chosen and chosen:call(tvb, pinfo, tree) or 0
+end
+
 for length = 3 + BARE, 1500 do
-    if not cooked:get_dissector(length) then cooked:add(length, llc) end
+    others[length] = cooked:get_dissector(length)
+    cooked:add(length, sent)
 end

@@ -68,7 +68,9 @@ fn captures_by_tcpdump_and_dumpcap_are_read_and_the_dissector_agrees() {
     for files in [&format!("{a} {b}"), &any, &any2, &both] {
         let decoded = Decoded::of(files);
         let telegrams = decoded.frames.iter().filter(|frame| frame["text"] == "line");
-        assert_eq!(telegrams.filter(|frame| frame["priority"] == 6).count(), 40, "{files}");
+        // libpcap puts no tag into the second kind of cooked header.
+        let priority = json!((files != &any2).then_some(6));
+        assert_eq!(telegrams.filter(|frame| frame["priority"] == priority).count(), 40, "{files}");
         assert!(decoded.frames.iter().all(|frame| frame["check"] == "good"), "{files}");
         assert!(decoded.frames.iter().any(|frame| frame["kind"] == "claim"), "{files}");
         for node in [1, 2].map(|node| decoded.node(node)) {
