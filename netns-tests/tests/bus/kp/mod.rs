@@ -81,7 +81,7 @@ fn example_station_shows_its_points_and_obeys_its_gateways_alone() {
     post.give(1, 1, Phase::Ordinary);
     post.await_story(1, DONE);
     post.send(post.series(), 1, 1, Phase::Ordinary);
-    stranger.give(2, 2, Phase::Ordinary);
+    stranger.send(post.series(), 2, 2, Phase::Ordinary);
     stranger.await_story(2, "refused not_permitted");
     post.give(3, 201, Phase::Prepare);
     post.await_story(3, "queued started prepared");
