@@ -60,15 +60,19 @@ pub struct Inputs {
     pub(crate) bits: Bits,
     /// A bit for each board that was read.
     pub(crate) sound: u64,
+    /// The last input that was read, if the scan ended within a board.
+    pub(crate) ends_at: Option<u16>,
 }
 
 impl Inputs {
     /// A scan that found `contacts`, from input 1 on.
     pub fn read(contacts: &[bool]) -> Self {
+        let count = contacts.len().min(INPUTS.into()) as u16;
         let numbered = (1..=INPUTS).zip(contacts).filter(|(_, is_closed)| **is_closed);
         Self {
             bits: numbered.filter_map(|(number, _)| PointNumber::new(number)).collect(),
-            sound: boards_up_to(contacts.len().min(INPUTS.into()) as u16),
+            sound: boards_up_to(count),
+            ends_at: Some(count).filter(|count| count % PER_BOARD != 0),
         }
     }
 

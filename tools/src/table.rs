@@ -93,6 +93,9 @@ impl Table {
         else {
             bail!("{name}: no header among its first rows: one must read {}", header.looks);
         };
+        if let Some(line) = open_quote(&text, separator.into()) {
+            bail!("{name}: row {line}: a quote opens here, and is not closed");
+        }
         let table = Self { name: name.into(), header, rows: rows.collect() };
         table.check(separator.into())?;
         Ok(table)
@@ -105,12 +108,6 @@ impl Table {
             return Err(self.error(&self.header, format!("two columns are called {name:?}")));
         }
         for row in &self.rows {
-            let has_swallowed_rows = |cell: &str| {
-                cell.split_once('\n').is_some_and(|(_, rest)| rest.contains(separator))
-            };
-            if row.cells().any(has_swallowed_rows) {
-                return Err(self.error(row, "a quote opens here, and is not closed"));
-            }
             if row.cells().count() > names.len() {
                 let advice = format!("put quotes round text that holds {separator:?}");
                 return Err(self.error(row, format!("more cells than the header has: {advice}")));
@@ -124,10 +121,18 @@ impl Table {
         &self.header
     }
 
-    /// The column that has one of `names`.
+    /// The one column that has one of `names`.
     pub fn column(&self, names: &[&str]) -> Result<Column> {
-        let missing = || self.error(&self.header, format!("there is no column `{}`", names[0]));
-        self.header.find(names).ok_or_else(missing)
+        let cells = self.header.cells().enumerate();
+        let mut found = cells.filter(|(_, cell)| names.contains(&&*cell.to_lowercase()));
+        let mistake = match (found.next(), found.next()) {
+            (Some((at, _)), None) => return Ok(Column(at)),
+            (Some((_, a)), Some((_, b))) => {
+                format!("both {a:?} and {b:?} could be `{}`: rename one", names[0])
+            }
+            (None, _) => format!("there is no column `{}`", names[0]),
+        };
+        Err(self.error(&self.header, mistake))
     }
 
     /// The rows that hold anything.
@@ -146,8 +151,11 @@ impl Table {
     }
 }
 
-/// A whole number, which a spreadsheet may write as `1 920`, `12,0` or `12.00`.
+/// A whole number, which a spreadsheet may write as `1 920`, `12,0`, `12.00` or `1,2E+01`.
 pub fn whole_number(cell: &str) -> Option<i64> {
+    if cell.contains(['e', 'E']) {
+        return number(cell).filter(|it| it.fract() == 0.0 && it.abs() < 1e15).map(|it| it as i64);
+    }
     let (whole, fraction) = cell.split_once([',', '.']).unwrap_or((cell, ""));
     let digits = whole.replace([' ', '\u{a0}', '\u{202f}'], "");
     // Three zeros may as well be thousands.
@@ -158,6 +166,29 @@ pub fn whole_number(cell: &str) -> Option<i64> {
 pub fn number(cell: &str) -> Option<f64> {
     let plain = cell.replace([' ', '\u{a0}', '\u{202f}'], "").replace(',', ".");
     plain.parse().ok().filter(|number: &f64| number.is_finite())
+}
+
+/// The line of a quote that swallows the rows after it, for want of its fellow at the end of a cell.
+fn open_quote(text: &str, separator: char) -> Option<usize> {
+    let (ends, mut rest) = ([separator, '\n'], text);
+    loop {
+        if let Some(quoted) = rest.strip_prefix('"') {
+            let mut quotes = quoted.match_indices('"').map(|(at, _)| at).peekable();
+            let end = loop {
+                match quotes.next() {
+                    Some(at) if quotes.next_if_eq(&(at + 1)).is_some() => {}
+                    end => break end,
+                }
+            };
+            let (cell, after) =
+                end.map_or((quoted, "\""), |end| (&quoted[..end], &quoted[end + 1..]));
+            if cell.trim_end().contains('\n') && !after.is_empty() && !after.starts_with(ends) {
+                return Some(text[..text.len() - rest.len()].matches('\n').count() + 1);
+            }
+            rest = after;
+        }
+        rest = rest.split_once(ends)?.1;
+    }
 }
 
 fn split(text: &str, separator: u8) -> impl Iterator<Item = Row> {
@@ -218,7 +249,7 @@ mod tests {
 
     #[test]
     fn code_page_is_told_even_from_one_short_name() {
-        for name in ["Н", "Ч", "1СП", "путь", "ЧАП", "вход", "Ёж"] {
+        for name in ["Н", "Ч", "1СП", "Л", "путь", "ЧАП", "вход"] {
             for page in [WINDOWS_1251, IBM866] {
                 let text = format!("number,name\n1,{name}");
                 assert_eq!(read(&page.encode(&text).0), [["1", name]], "{}", page.name());
@@ -228,12 +259,18 @@ mod tests {
 
     #[test]
     fn what_would_be_misread_is_an_error_that_names_the_row() {
-        let cases: [(&[u8], _); 6] = [
+        let cases: [(&[u8], _); 9] = [
             (b"title\n\nnumber,name\n\n\n1,a,b\n", "t.csv: row 6: more cells"),
             (b"number,name\n1,\"a\n2,b\n3,c\n", "t.csv: row 2: a quote opens"),
             (b"number,name,Name\n", "t.csv: row 1: two columns"),
+            (b"number,name\n1,\"a\n2,b\n3,\"c\"\n", "t.csv: row 2: a quote opens"),
+            (b"number,name\n1,\xe1\xe2\xe0", "t.csv: its encoding is not known"),
             (b"1,a\n", "t.csv: no header"),
             (b"PK\x03\x04", "t.csv is a workbook"),
+            (
+                b"number,name\n1,\xbf\xc2\xbb\xec\xb2\xdc\xc0\xbd",
+                "t.csv: its encoding is not known",
+            ),
             (&[PLAIN.as_bytes(), b"3,\xf9"].concat(), "t.csv: line 4 is not valid UTF-8"),
         ];
         for (bytes, expected) in cases {
@@ -243,8 +280,22 @@ mod tests {
     }
 
     #[test]
+    fn quoted_cell_may_hold_lines_separators_and_quotes() {
+        assert_eq!(
+            read(b"number,name\n1,\"a\nb, \"\"c\"\"\"\n2,d"),
+            [["1", "a\nb, \"c\""], ["2", "d"]]
+        );
+    }
+
+    #[test]
+    fn two_columns_that_could_be_one_are_an_error() {
+        let error = parse("№,number".as_bytes()).unwrap().column(&["number", "№"]).unwrap_err();
+        assert!(error.to_string().ends_with("could be `number`: rename one"));
+    }
+
+    #[test]
     fn numbers_may_be_written_as_a_spreadsheet_shows_them() {
-        let whole = ["1\u{a0}920", "12,0", "12.00", "007", "1,000", "1.5", ""].map(whole_number);
+        let whole = ["1\u{a0}920", "12,0", "1,2E+01", "007", "1,000", "1.5", ""].map(whole_number);
         assert_eq!(whole, [Some(1920), Some(12), Some(12), Some(7), None, None, None]);
         assert_eq!(["0,5", "1e3", "NaN"].map(number), [Some(0.5), Some(1000.0), None]);
     }

@@ -49,24 +49,34 @@ pub fn decode(bytes: &[u8]) -> Result<String> {
 pub(crate) fn decode_table(bytes: &[u8]) -> Result<String> {
     let (mut encoding, mark) = unicode_form(bytes);
     if encoding == UTF_8 && mark == 0 && !is_mostly_utf8(bytes) {
-        // Their letters lie apart but for one row of the page, so the wrong one yields pseudographics.
-        let letters = |page: &'static Encoding| {
-            let is_usual = |&c: &char| matches!(c, 'А'..='я' | 'Ё' | 'ё' | '№');
-            page.decode_without_bom_handling(bytes).0.chars().filter(is_usual).count()
-        };
-        encoding = if letters(IBM866) > letters(WINDOWS_1251) { IBM866 } else { WINDOWS_1251 };
+        encoding =
+            russian_code_page(bytes).context("its encoding is not known: save it as UTF-8")?;
     }
     decode_as(encoding, &bytes[mark..], |line| line)
 }
 
 /// The encoding, and the length of its byte-order mark.
 fn unicode_form(bytes: &[u8]) -> (&'static Encoding, usize) {
-    // In UTF-16, one byte of each ASCII character is a zero, and no other text has any.
-    Encoding::for_bom(bytes).unwrap_or(match bytes.iter().take(256).position(|&byte| byte == 0) {
-        Some(at) if at % 2 == 1 => (UTF_16LE, 0),
-        Some(_) => (UTF_16BE, 0),
-        None => (UTF_8, 0),
+    // In UTF-16 one byte of each ASCII character is a zero. Other text has a stray one at most.
+    let zeros = |from| bytes.iter().take(1024).skip(from).step_by(2).filter(|&&it| it == 0).count();
+    Encoding::for_bom(bytes).unwrap_or(match (zeros(0), zeros(1)) {
+        (..2, ..2) => (UTF_8, 0),
+        (even, odd) if odd > even => (UTF_16LE, 0),
+        _ => (UTF_16BE, 0),
     })
+}
+
+/// The two pages have their letters apart but for one row, so the wrong one yields odd signs.
+fn russian_code_page(bytes: &[u8]) -> Option<&'static Encoding> {
+    let oddness = |c: char| match c {
+        ..='\x7f' | 'А'..='я' | 'Ё' | 'ё' => 0,
+        '№' | '«' | '»' | '–' | '—' | '°' | '\u{a0}' => 1,
+        _ => 20,
+    };
+    let [windows, dos] = [WINDOWS_1251, IBM866]
+        .map(|page| page.decode_without_bom_handling(bytes).0.chars().map(oddness).sum::<usize>());
+    let is_russian = windows.min(dos) <= 2 * bytes.iter().filter(|byte| !byte.is_ascii()).count();
+    (is_russian && windows != dos).then_some(if dos < windows { IBM866 } else { WINDOWS_1251 })
 }
 
 /// A damaged UTF-8 file must be an error, and not pass for a code page.

@@ -169,7 +169,7 @@ pub(super) struct Frame {
     pub(super) data: [u8; 8],
 }
 
-/// A page of a command or a status, made at `now`.
+/// A page of a command or a status, with `now` as its time.
 pub(super) fn page(now: Instant, value: u32, parameter: u16) -> [u8; 8] {
     let ticks = now.as_nanos() / TICK.as_nanos() as u64;
     let time = ticks & 0x7fff | u64::from(ticks > 0x7fff) << 15;
@@ -179,6 +179,19 @@ pub(super) fn page(now: Instant, value: u32, parameter: u16) -> [u8; 8] {
 impl Frame {
     pub(super) fn value(&self) -> u32 {
         u64::from_le_bytes(self.data) as u32
+    }
+
+    /// Its time, as far as 15 bits tell it.
+    pub(super) fn time(&self) -> Instant {
+        Instant::default() + TICK * (u64::from_le_bytes(self.data) >> 32 & 0x7fff) as u32
+    }
+
+    /// How far its time is from `now`, either way round.
+    pub(super) fn age(&self, now: Instant) -> Duration {
+        let round = TICK * 0x8000;
+        let age =
+            Duration::from_nanos_u128(((now + round) - self.time()).as_nanos() % round.as_nanos());
+        age.min(round - age)
     }
 
     pub(super) fn parameter(&self) -> u16 {

@@ -1,5 +1,6 @@
 //! What the master knows of its modules, and so in which order it tries the ways to them.
 
+use en2_rpm::Instant;
 use en2_stack::Channel;
 use en2_stack::apm::{Equipment, Module, Modules};
 
@@ -14,6 +15,8 @@ struct Known {
     /// Whether it says that it has failed its own tests.
     is_blocked: bool,
     boards: u64,
+    /// Its clock in its last status, and ours then.
+    clocks: (Instant, Instant),
 }
 
 #[derive(Debug)]
@@ -33,6 +36,16 @@ impl Health {
 
     pub(super) fn set_blocked(&mut self, node: Node, is_blocked: bool) {
         self.modules[node.module() as usize].is_blocked = is_blocked;
+    }
+
+    pub(super) fn set_clock(&mut self, now: Instant, node: Node, theirs: Instant) {
+        self.modules[node.module() as usize].clocks = (theirs, now);
+    }
+
+    /// What the module's clock reads now. Frames to it bear that, so that it can tell a stale one.
+    pub(super) fn clock(&self, now: Instant, node: Node) -> Instant {
+        let (theirs, ours) = self.modules[node.module() as usize].clocks;
+        theirs + (now - ours)
     }
 
     pub(super) fn boards(&mut self, node: Node) -> &mut u64 {

@@ -193,6 +193,7 @@ impl Master {
             Task::Status => {
                 let high = u64::from(value & !BLOCKED) << 32;
                 *self.health.boards(node) = *self.health.boards(node) & u64::from(u32::MAX) | high;
+                self.health.set_clock(now, node, frame.time());
                 self.health.set_blocked(node, value & BLOCKED != 0);
                 return self.finish(exchange);
             }
@@ -277,7 +278,8 @@ impl Master {
     fn send_copies(&mut self, now: Instant, to: Node, copies: [KeyCopy; 3]) {
         for node in to.set.nodes().into_iter().filter(|node| node.module() == to.module()) {
             for copy in copies {
-                let (document, data) = (Document::KeyCopy, page(now, copy.order, copy.check));
+                let (document, data) =
+                    (Document::KeyCopy, page(self.health.clock(now, node), copy.order, copy.check));
                 let frame = Frame { sender: self.sender, document, page: copy.number, node, data };
                 self.frames.push_back(frame.encode());
             }
@@ -296,7 +298,7 @@ impl Master {
     }
 
     fn send(&mut self, now: Instant, node: Node, document: Document, value: u32, serial: u16) {
-        let data = page(now, value, serial);
+        let data = page(self.health.clock(now, node), value, serial);
         self.frames
             .push_back(Frame { sender: self.sender, document, page: 0, node, data }.encode());
     }

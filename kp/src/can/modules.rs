@@ -17,6 +17,12 @@ use crate::simulation::Interlocking;
 /// For so long after its end a pulse can be asked about, and is known if it is ordered again.
 const REMEMBERED: Duration = Duration::from_secs(10);
 
+/// A CAN controller keeps what it cannot send, and lets it all out when its line is mended. So an
+/// order must bear the module's time to within this. That time comes round again in 68 minutes, so
+/// its master must also have been heard on that line for this long, with no [`BREAK`].
+const FRESH: Duration = Duration::from_secs(1);
+const BREAK: Duration = Duration::from_secs(5);
+
 /// What can be wrong with a module. By default nothing is.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Faults {
@@ -41,6 +47,8 @@ struct Emulated {
     faults: Faults,
     /// The last scan that each master asked for.
     blocks: [Block; 2],
+    /// For each master and line: since when it has been heard, and when last.
+    heard: [[Option<(Instant, Instant)>; 2]; 2],
     pulses: Vec<Pulse>,
     keys: Keys,
 }
@@ -109,7 +117,12 @@ impl Emulated {
         let say = |document, value| vec![(document, 0, page(now, value, serial))];
         let boards =
             ((1 << if set == Set::Inputs { BOARDS } else { 8 }) - 1) & !self.faults.broken_boards;
-        let block = &mut self.blocks[usize::from(frame.sender == Sender::Master2)];
+        let master = usize::from(frame.sender == Sender::Master2);
+        let heard = &mut self.heard[master][frame.node.line_index()];
+        let since = heard.filter(|&(_, last)| now - last < BREAK).map_or(now, |(since, _)| since);
+        *heard = Some((since, now));
+        let is_fresh = frame.age(now) <= FRESH && now - since >= FRESH;
+        let block = &mut self.blocks[master];
         match (set, frame.document) {
             (_, Document::AskStatus) => {
                 let boards =
@@ -122,6 +135,7 @@ impl Emulated {
                 .concat()
             }
             _ if self.faults.is_blocked => Vec::new(),
+            (_, Document::Close | Document::KeyCopy) if !is_fresh => Vec::new(),
             (Set::Inputs, Document::AskBlock | Document::AskPages) => {
                 if frame.document == Document::AskBlock {
                     let mut inputs = station.scan(now);

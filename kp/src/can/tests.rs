@@ -1,6 +1,8 @@
 //! A master and the emulated modules, on two lines in memory.
 
+use std::cell::RefCell;
 use std::collections::BTreeSet;
+use std::rc::Rc;
 
 use en2_rpm::Instant;
 use en2_stack::apm::{Equipment, Module, PointKind, PointNumber};
@@ -16,6 +18,8 @@ use crate::simulation::{Force, Interlocking, Layout, Plan};
 use crate::tables::{Draft, Input, Tables};
 
 const SECOND: Duration = Duration::from_secs(1);
+/// How far the modules' clock is ahead of the masters'. Its 15 bits run over a second into a test.
+const AHEAD: Duration = Duration::from_secs(4093);
 const FULL: Wiring = Wiring { inputs: 1920, ordinary: 176, responsible: 96 };
 const CLOSED: [u16; 4] = [1, 33, 1000, 1920];
 
@@ -61,6 +65,14 @@ impl Bench {
         Self { now, masters, modules, noise: Box::new(Some), sent, news, closings, closed }
     }
 
+    /// One whose modules have heard their master for long enough to take orders.
+    fn settled() -> Self {
+        let mut bench = Self::new();
+        bench.run(2 * SECOND);
+        (bench.sent, bench.news) = Default::default();
+        bench
+    }
+
     fn act(&mut self, act: Act) {
         self.masters[0].handle_act(self.now, act);
     }
@@ -75,7 +87,7 @@ impl Bench {
             }
             while self.carry() {}
             self.news.extend(std::iter::from_fn(|| self.masters[0].poll_news()));
-            let before = std::mem::replace(&mut self.closed, self.modules.closed(self.now));
+            let before = std::mem::replace(&mut self.closed, self.modules.closed(self.now + AHEAD));
             self.closings.extend(self.closed.difference(&before));
             self.now = self.now + Duration::from_millis(10);
         }
@@ -91,7 +103,7 @@ impl Bench {
         if let Some(raw) =
             next.and_then(Frame::decode).and_then(&mut self.noise).map(|it| it.encode())
         {
-            self.modules.handle_frame(self.now, raw);
+            self.modules.handle_frame(self.now + AHEAD, raw);
             self.masters.iter_mut().for_each(|master| master.handle_frame(self.now, raw));
         }
         next.is_some()
@@ -141,7 +153,7 @@ fn block_transfer_brings_1920_inputs_with_two_masters_asking_at_once() {
 #[test]
 fn errors_move_the_exchange_to_the_reserve_line_then_the_reserve_module_then_its_reserve_line() {
     for failed in 0..=4 {
-        let mut bench = Bench::new();
+        let mut bench = Bench::settled();
         for node in [Set::Inputs, Set::UpperOutputs]
             .into_iter()
             .flat_map(|set| set.nodes().into_iter().take(failed))
@@ -161,7 +173,7 @@ fn errors_move_the_exchange_to_the_reserve_line_then_the_reserve_module_then_its
 
 #[test]
 fn mended_main_module_is_used_again() {
-    let mut bench = Bench::new();
+    let mut bench = Bench::settled();
     bench.modules.faults(Module::InputMain).is_blocked = true;
     bench.modules.faults(Module::ResponsibleReserve).is_deaf[1] = true;
     bench.run(2 * SECOND);
@@ -177,7 +189,7 @@ fn mended_main_module_is_used_again() {
 
 #[test]
 fn broken_board_is_taken_from_the_reserve_and_is_invalid_only_if_broken_there_too() {
-    let mut bench = Bench::new();
+    let mut bench = Bench::settled();
     bench.modules.faults(Module::InputMain).broken_boards = 0b110;
     bench.modules.faults(Module::InputReserve).broken_boards = 0b101;
     bench.modules.faults(Module::LowerOutputMain).broken_boards = 0b10;
@@ -191,7 +203,7 @@ fn broken_board_is_taken_from_the_reserve_and_is_invalid_only_if_broken_there_to
 #[test]
 fn lost_page_is_asked_for_again_and_a_damaged_one_is_never_believed() {
     for is_lost in [true, false] {
-        let (mut bench, mut is_first) = (Bench::new(), true);
+        let (mut bench, mut is_first) = (Bench::settled(), true);
         bench.noise = Box::new(move |frame| {
             let is_hit = frame.document == Document::BlockPage
                 && frame.page == 7
@@ -207,7 +219,7 @@ fn lost_page_is_asked_for_again_and_a_damaged_one_is_never_believed() {
 
 #[test]
 fn order_whose_answer_is_lost_closes_its_output_once() {
-    let mut bench = Bench::new();
+    let mut bench = Bench::settled();
     bench.noise = Box::new(|frame| {
         Some(frame).filter(|it| it.node.line == Channel::B || it.sender != frame::Sender::Module)
     });
@@ -221,7 +233,7 @@ fn order_whose_answer_is_lost_closes_its_output_once() {
 #[test]
 fn copies_go_by_both_lines_and_a_damaged_or_missing_one_closes_nothing() {
     for (copy, damages) in (0..3).flat_map(|copy| [(copy, true), (copy, false)]) {
-        let mut bench = Bench::new();
+        let mut bench = Bench::settled();
         bench.noise = Box::new(move |mut frame| {
             let is_hit = frame.document == Document::KeyCopy && frame.page == copy;
             frame.data[0] ^= u8::from(is_hit && frame.node.line == Channel::A);
@@ -239,7 +251,7 @@ fn copies_go_by_both_lines_and_a_damaged_or_missing_one_closes_nothing() {
 
 #[test]
 fn reserve_responsible_module_serves_once_the_main_is_known_to_have_failed() {
-    let mut bench = Bench::new();
+    let mut bench = Bench::settled();
     bench.modules.faults(Module::ResponsibleMain).is_deaf = [true; 2];
     bench.run(SECOND);
     bench.act(keys(1));
@@ -250,7 +262,7 @@ fn reserve_responsible_module_serves_once_the_main_is_known_to_have_failed() {
 #[test]
 fn outputs_open_on_their_own_time_when_the_master_dies_and_at_once_when_another_takes_over() {
     for (takes_over, still_closed) in [(false, 2), (true, 0)] {
-        let mut bench = Bench::new();
+        let mut bench = Bench::settled();
         [Act::Pulse(Ticket(1), 89, SECOND), keys(2)].into_iter().for_each(|act| bench.act(act));
         bench.run(SECOND / 2);
         bench.masters[0] = master(Unit::Two);
@@ -262,6 +274,26 @@ fn outputs_open_on_their_own_time_when_the_master_dies_and_at_once_when_another_
     }
 }
 
+#[test]
+fn orders_that_waited_in_a_cut_line_close_nothing_when_it_is_mended() {
+    // The last is just as long as the modules' time takes to come round.
+    for outage in [2, 30, 4096].map(Duration::from_secs) {
+        let (mut bench, queue) = (Bench::settled(), Rc::new(RefCell::new(Vec::new())));
+        let waiting = queue.clone();
+        bench.noise = Box::new(move |frame| {
+            waiting.borrow_mut().push(frame);
+            None
+        });
+        [Act::Pulse(Ticket(1), 1, SECOND), keys(2)].into_iter().for_each(|act| bench.act(act));
+        bench.run(SECOND / 2);
+        assert_eq!(bench.pulses(), [false, false]);
+
+        let mended = bench.now + AHEAD + outage - SECOND / 2;
+        queue.take().iter().for_each(|frame| bench.modules.handle_frame(mended, frame.encode()));
+        assert!(bench.modules.closed(mended).is_empty(), "after {outage:?}");
+    }
+}
+
 proptest! {
     #![proptest_config(ProptestConfig::with_cases(64))]
 
@@ -269,7 +301,7 @@ proptest! {
     fn whatever_frames_are_lost_no_scan_is_wrong_and_each_pulse_ends_once(
         losses in prop::collection::vec(prop::bool::weighted(0.1), 1..400),
     ) {
-        let (mut bench, mut losses) = (Bench::new(), losses.into_iter().cycle());
+        let (mut bench, mut losses) = (Bench::settled(), losses.into_iter().cycle());
         bench.noise = Box::new(move |frame| (losses.next() == Some(false)).then_some(frame));
         [Act::Pulse(Ticket(1), 1, SECOND), keys(2)].into_iter().for_each(|act| bench.act(act));
         bench.run(3 * SECOND);

@@ -16,6 +16,9 @@ use crate::field::{Act, FieldEnd, News, ORDINARY_OUTPUTS, Ticket, Wiring};
 use crate::inputs::{INPUTS, boards_up_to};
 use crate::tables::{SetupError, span};
 
+/// A further scan is dropped. That takes a station that has stopped reading.
+const UNREAD_SAMPLES: usize = 16;
+
 /// `[kp.modbus]`.
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a table")]
@@ -76,6 +79,7 @@ impl Settings {
 struct Choice {
     /// Whether each answered its last scan, once it has had one.
     answers: Vec<Option<bool>>,
+    refuses_writes: [bool; 2],
     /// The device of the last scan that was passed on, and when that ended.
     last: Option<(usize, Instant)>,
 }
@@ -88,7 +92,8 @@ impl Choice {
         order
     }
 
-    fn take(&mut self, Sample { device, began, inputs }: Sample) -> Option<News> {
+    fn take(&mut self, Sample { device, began, inputs, refuses_writes }: Sample) -> Option<News> {
+        self.refuses_writes[device] = refuses_writes;
         self.answers[device] = Some(inputs.is_some());
         // A reading of the other device from before the last one could take a change back.
         let is_later = self.last.is_none_or(|(last, ended)| last == device || began >= ended);
@@ -101,16 +106,16 @@ impl Choice {
 
     /// Each device stands for an input module, and for an output module of each crate.
     fn equipment(&self, wiring: Wiring) -> Equipment {
-        let modules = |device: usize| {
-            let outputs = [0, 2].into_iter().filter(move |_| wiring.ordinary > 0);
+        let modules = |device: usize, with_outputs: bool| {
+            let outputs = [0, 2].into_iter().filter(move |_| with_outputs && wiring.ordinary > 0);
             outputs.chain([6]).map(move |main| Module::ALL[main + device])
         };
         let answering =
             (0..self.answers.len()).filter(|&device| self.answers[device] == Some(true));
-        let sound = answering.flat_map(modules).collect();
+        let sound = answering.flat_map(|it| modules(it, !self.refuses_writes[it])).collect();
         Equipment {
             sound,
-            enabled: (0..self.answers.len()).flat_map(modules).collect(),
+            enabled: (0..self.answers.len()).flat_map(|device| modules(device, true)).collect(),
             lines: [sound, sound],
             output_boards: [u8::MAX; 4],
             input_boards: [boards_up_to(wiring.inputs); 2],
@@ -122,7 +127,7 @@ impl Choice {
 /// Scans and pulses until the station stops, and the last pulse has been opened.
 pub(crate) async fn run(settings: Settings, scan: Duration, wiring: Wiring, mut end: FieldEnd) {
     let duty = watch::Sender::new(Duty { wiring, driving: None });
-    let ((to_samples, mut samples), mut devices) = (mpsc::unbounded_channel(), JoinSet::new());
+    let ((to_samples, mut samples), mut devices) = (mpsc::channel(UNREAD_SAMPLES), JoinSet::new());
     let mut coils = Vec::new();
     for (place, address) in [settings.main].into_iter().chain(settings.reserve).enumerate() {
         let (coil, writes) = mpsc::unbounded_channel();
@@ -130,7 +135,8 @@ pub(crate) async fn run(settings: Settings, scan: Duration, wiring: Wiring, mut 
         devices.spawn(device.run(scan, writes, to_samples.clone()));
         coils.push(coil);
     }
-    let mut choice = Choice { answers: vec![None; coils.len()], last: None };
+    let mut choice =
+        Choice { answers: vec![None; coils.len()], refuses_writes: [false; 2], last: None };
     let (mut pulses, mut holds, mut drives) =
         (JoinSet::new(), Vec::<(Ticket, oneshot::Sender<()>)>::new(), 0..);
     loop {
@@ -167,8 +173,7 @@ pub(crate) async fn run(settings: Settings, scan: Duration, wiring: Wiring, mut 
 
 /// Closes an output on the first device that will, until its time is up or `cut` ends.
 ///
-/// Each new connection opens all coils. That frees one which a failure left closed, and also
-/// means that a pulse is whole only if one connection saw both its ends.
+/// A new connection opens all coils, so a pulse is whole only if one saw both its ends.
 async fn pulse(
     ways: Vec<mpsc::UnboundedSender<Write>>,
     output: u8,

@@ -116,7 +116,7 @@ impl Interlocking {
     /// The contacts at `now`.
     pub(crate) fn scan(&mut self, now: Instant) -> Inputs {
         self.advance(now);
-        let mut inputs = Inputs { bits: self.points, sound: (1 << BOARDS) - 1 };
+        let mut inputs = Inputs { bits: self.points, sound: (1 << BOARDS) - 1, ends_at: None };
         for (&point, force) in &self.forced {
             match *force {
                 Force::Value(value) => inputs.bits.set(point, value),

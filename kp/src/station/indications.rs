@@ -5,7 +5,7 @@ use std::time::Duration;
 use en2_rpm::Instant;
 use en2_stack::apm::{Point, PointNumber, Quality, Value};
 
-use crate::inputs::{BOARDS, Bits, Inputs, place, points_in};
+use crate::inputs::{BOARDS, Bits, Inputs, boards_up_to, place, points_in};
 use crate::tables::Tables;
 
 /// A board that has failed must work for this long before it is believed, or one that comes and
@@ -52,6 +52,11 @@ impl Indications {
     pub(super) fn rewire(&mut self, old: &Tables, new: &Tables) {
         for (board, word) in self.values.0.iter_mut().enumerate() {
             *word ^= old.inverted.0[board] ^ new.inverted.0[board];
+        }
+        // The board with the old tables' last input may have been read only that far.
+        if new.highest_input > old.highest_input {
+            let whole = boards_up_to(old.highest_input + 1) >> 1;
+            (self.believed, self.known) = (self.believed & whole, self.known & whole);
         }
         self.show_all();
     }

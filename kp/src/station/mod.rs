@@ -72,6 +72,10 @@ impl Station {
 
     /// Takes a scan.
     pub fn handle_scan(&mut self, now: Instant, inputs: &Inputs) {
+        // A scan from before a reload may have stopped short of the new points.
+        if inputs.ends_at.is_some_and(|last| last < self.tables.highest_input) {
+            return;
+        }
         self.stale_at = now + self.patience;
         let changes = self.points.scan(now, inputs, &self.tables);
         if self.is_active && !changes.is_empty() {

@@ -36,8 +36,10 @@ impl Run {
     }
 
     pub(super) fn handle_pulsed(&mut self, ticket: Ticket, is_good: bool) {
-        if self.pulse.take_if(|(ours, _)| *ours == ticket).is_some() {
+        if self.pulse.is_some_and(|(ours, _)| ours == ticket) {
             self.answer = Some(is_good);
+            // An output that failed may be closed all the same, and must be told to open.
+            self.pulse.take_if(|_| is_good);
         }
     }
 

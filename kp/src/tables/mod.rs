@@ -89,6 +89,7 @@ pub struct Draft<'a> {
 pub struct Tables {
     name: String,
     inputs: Vec<Input>,
+    pub(crate) highest_input: u16,
     pub(crate) used: Bits,
     pub(crate) inverted: Bits,
     pub(crate) programs: BTreeMap<CommandCode, Program>,
@@ -122,6 +123,7 @@ impl Tables {
         })?;
         let tables = Self {
             name: name.into(),
+            highest_input: inputs.iter().map(|input| input.number.get()).max().unwrap_or(0),
             used: inputs.iter().map(Input::number).collect(),
             inverted: inputs.iter().filter(|input| input.inverted).map(Input::number).collect(),
             rules: each("rules", rules, |entry| Rule::new(entry, &inputs, &programs))?,
@@ -156,8 +158,7 @@ impl Tables {
 
     /// How far the contacts in use reach.
     pub fn wiring(&self) -> Wiring {
-        let inputs = self.inputs.iter().map(|input| input.number.get()).max().unwrap_or(0);
-        let mut wiring = Wiring { inputs, ..Wiring::default() };
+        let mut wiring = Wiring { inputs: self.highest_input, ..Wiring::default() };
         for output in self.programs.values().flat_map(Program::outputs) {
             match output {
                 Output::Ordinary(number) => wiring.ordinary = wiring.ordinary.max(number),

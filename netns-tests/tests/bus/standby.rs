@@ -389,3 +389,18 @@ fn serial_device_that_appears_later_is_taken_up() {
     }
     units.iter().for_each(|unit| unit.await_status("/standby/links", vec![true, false]));
 }
+
+#[test]
+fn lone_unit_that_was_frozen_tells_its_programs_that_it_takes_over_anew() {
+    let (rig, [host]) = Rig::new();
+    let links = "links = [{ serial = 'absent1' }, { serial = 'absent2' }]";
+    let unit = Daemon::start(&rig, &host, "unit", 2, &format!("{TIMES}\nunit = 1\n{links}"));
+    unit.await_status("/state", "active");
+    let mut program = unit.attach();
+    assert_eq!(program.ask("watch 2"), "ok 2 active");
+    unit.process.freeze();
+    std::thread::sleep(std::time::Duration::from_millis(400));
+    unit.process.signal(Signal::SIGCONT);
+    program.hear_until("\"passive\"");
+    program.hear_until("\"active\"");
+}

@@ -116,6 +116,10 @@ impl<T> Protocol<T> {
         if has_taken_over {
             self.take_over(now, unit.into());
         }
+        // A unit that takes over anew after a stall may not have had the bus meanwhile.
+        if has_taken_over && std::mem::replace(&mut self.told, Event::Passive) != Event::Passive {
+            self.out.queue.push_back(Output::Event(Event::Passive));
+        }
         match duty {
             Duty::Passive => self.peers.senders().for_each(|sender| sender.cancel()),
             Duty::Leaving => self.out.broadcast(

@@ -70,6 +70,14 @@ pub struct Profile {
     pub standby: Option<StandbySettings>,
 }
 
+impl Profile {
+    /// A lone processor, with the default settings and no key.
+    pub fn new(address: NodeAddress) -> Self {
+        let (role, settings, keys, standby) = Default::default();
+        Self { address, role, settings, keys, standby }
+    }
+}
+
 /// The protocol state of one node.
 #[derive(Debug)]
 pub struct Protocol<T> {

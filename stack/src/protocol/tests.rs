@@ -51,13 +51,7 @@ impl Bus {
         let mut bus = Self { now, hosts: vec![], wiring: STRAIGHT, capture: vec![], starts: 0 };
         for index in 0..3 {
             let role = if index == GATEWAY { Role::Gateway } else { Role::Processor };
-            let mut profile = Profile {
-                address: address(index),
-                role,
-                settings: Settings::default(),
-                keys: Keys::default(),
-                standby: None,
-            };
+            let mut profile = Profile { role, ..Profile::new(address(index)) };
             change(&mut profile);
             let host = bus.start(profile);
             bus.hosts.push(host);

@@ -7,7 +7,7 @@ use std::time::{Duration, SystemTime};
 use anyhow::{Result, ensure};
 use en2_rpm::{Incarnation, Instant, Status};
 use en2_stack::internal::{Arrival, Frame, Mac, Moment, Output, Profile, Protocol, now};
-use en2_stack::{Channel, Keys, NodeAddress, Outcome, Role, Service, Settings};
+use en2_stack::{Channel, Keys, NodeAddress, Outcome, Service};
 
 use super::round_trip::{read_ready, sockets};
 use super::{Figure, PAYLOAD, Station, deliver, median, pin};
@@ -139,9 +139,7 @@ impl Crowd {
 }
 
 fn node(now: Moment, address: u16) -> Result<Protocol<()>> {
-    let (address, settings) = (NodeAddress::new(address)?, Settings::default());
-    let profile =
-        Profile { address, role: Role::Processor, settings, keys: Keys::default(), standby: None };
+    let profile = Profile::new(NodeAddress::new(address)?);
     Ok(Protocol::new(now.instant, profile, Incarnation(fastrand::u64(1..)))?)
 }
 

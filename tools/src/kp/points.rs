@@ -71,8 +71,9 @@ fn input(number: &str, name: &str, kind: &str, inverted: &str) -> Result<Input, 
     let number =
         whole_number(number).ok_or_else(|| format!("\"{number:.40}\" is not a point's number"))?;
     let inverted = match inverted.to_lowercase().as_str() {
-        "" | "0" | "no" | "false" | "нет" | "ложь" => false,
-        "1" | "yes" | "true" | "да" | "истина" => true,
+        "" | "no" | "false" | "нет" | "ложь" => false,
+        "yes" | "true" | "да" | "истина" => true,
+        cell if let Some(bit @ (0 | 1)) = whole_number(cell) => bit == 1,
         _ => return Err(format!("`inverted` is \"{inverted:.40}\": give 1, 0 or nothing")),
     };
     // A cell may be wrapped over lines, or be pasted with no-break spaces.

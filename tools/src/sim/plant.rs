@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use en2_stack::internal::{Fault, Profile};
-use en2_stack::{Channel, Keys, NodeAddress, Role, Settings};
+use en2_stack::{Channel, NodeAddress, Role, Settings};
 
 use super::Tally;
 use super::world::World;
@@ -64,13 +64,7 @@ fn populate(seed: u64, nodes: u16, settings: Settings) -> Result<World> {
     let mut world = World::new(seed);
     for number in 1..=nodes + GATEWAYS as u16 {
         let address = NodeAddress::new(number)?;
-        let mut profile = Profile {
-            address,
-            role: Role::Processor,
-            settings,
-            keys: Keys::default(),
-            standby: None,
-        };
+        let mut profile = Profile { settings, ..Profile::new(address) };
         if usize::from(number) <= GATEWAYS {
             profile.role = Role::Gateway;
             (profile.settings.syn.turns, profile.settings.syn.turn) =

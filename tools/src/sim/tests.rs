@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use en2_stack::internal::{Profile, Protocol};
-use en2_stack::{Channel, Keys, NodeAddress, Outcome, Role, Settings, StandbyError};
+use en2_stack::{Channel, NodeAddress, Outcome, Settings, StandbyError};
 
 use super::host::Motion;
 use super::world::World;
@@ -37,13 +37,7 @@ fn two_pairs(seed: u64) -> World {
     for number in 1..=2 {
         let address = NodeAddress::new(number).unwrap();
         let settings = Settings::default();
-        world.add_pair(&Profile {
-            address,
-            role: Role::Processor,
-            settings,
-            keys: Keys::default(),
-            standby: None,
-        });
+        world.add_pair(&Profile { settings, ..Profile::new(address) });
     }
     world.mend_all().unwrap();
     world.run(100 * MS).unwrap();

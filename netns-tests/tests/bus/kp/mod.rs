@@ -193,6 +193,25 @@ fn coil_left_in_mid_pulse_is_opened_by_the_watchdog_by_a_new_start_or_by_a_clean
 }
 
 #[test]
+fn device_that_refuses_a_write_is_still_read_and_a_point_added_by_a_reload_sets_off_no_rule() {
+    let (rig, [host, ours]) = Rig::new();
+    let (device, post) = (remote_io(&host, 5021), Post::start(&ours, 100));
+    device.feed("15 1\n1 1\n");
+    let refused = format!("{ON_MODBUS}watchdog.feed = 9999\n");
+    let station = station(&rig, &host, "kp", &refused.replace("\n1920,last,other", ""));
+    post.await_point(1, Some(true));
+    let rule = "[[kp.rules]]\nwhen = 15\nbecomes = 1\nrun = 1";
+    rig.config("kp", 10, "kp", &format!("{}{rule}", refused.replace("1920,last", "15,new")));
+    station.signal(Signal::SIGHUP);
+    post.await_point(15, Some(true));
+    post.give(1, 1, Phase::Ordinary);
+    post.await_story(1, "queued started failed equipment");
+    post.until("the record shows it", |seen| seen.equipment.is_some_and(|it| !it.sound.has(Module::LowerOutputMain)));
+    let seen = post.seen.lock();
+    assert!(!seen.history(15).contains(&Some(false)) && seen.reports.len() == 3);
+}
+
+#[test]
 fn takeover_fails_the_running_command_cancels_the_prepared_one_and_runs_neither_again() {
     let (rig, [one, two, ours]) = Rig::new();
     let post = Post::start(&ours, 100);
