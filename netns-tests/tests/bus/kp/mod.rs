@@ -206,7 +206,9 @@ fn device_that_refuses_a_write_is_still_read_and_a_point_added_by_a_reload_sets_
     post.await_point(15, Some(true));
     post.give(1, 1, Phase::Ordinary);
     post.await_story(1, "queued started failed equipment");
-    post.until("the record shows it", |seen| seen.equipment.is_some_and(|it| !it.sound.has(Module::LowerOutputMain)));
+    post.until("the record shows it", |seen| {
+        seen.equipment.is_some_and(|it| !it.sound.has(Module::LowerOutputMain))
+    });
     let seen = post.seen.lock();
     assert!(!seen.history(15).contains(&Some(false)) && seen.reports.len() == 3);
 }
