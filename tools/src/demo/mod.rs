@@ -30,7 +30,7 @@ pub(crate) struct Args {
     /// Use an in-memory bus even where namespaces are allowed
     #[arg(long)]
     in_memory: bool,
-    /// Tell the story on stderr and print the counts as JSON; with --serve, print the addresses so
+    /// Print the counts as JSON, and the story on stderr; with --serve, the URL and token as JSON
     #[arg(long)]
     json: bool,
     /// Run a whole plant until stopped, with its page, its API, IEC 104 and the ГИД file

@@ -8,12 +8,6 @@ use anyhow::{Context, Result, bail, ensure};
 use serde::Serialize;
 use tempfile::TempDir;
 
-macro_rules! example {
-    ($path:literal) => {
-        include_str!(concat!("../../../../", $path))
-    };
-}
-
 /// Where the example gateway listens, and the address that it lets watch but not command.
 pub(super) const HTTP_PORT: u16 = 8080;
 pub(super) const IEC104_PORT: u16 = 2404;
@@ -138,8 +132,8 @@ fn configs(links: &[String; 2]) -> [String; UNITS.len()] {
     let configs = [
         station(1),
         station(2),
-        example!("field/examples/yard.toml").into(),
-        example!("field/examples/mkpd.toml").into(),
+        en2_field::EXAMPLE_YARD.into(),
+        en2_field::EXAMPLE_MKPD.into(),
         gateway.into(),
         second_gateway,
     ];
