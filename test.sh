@@ -7,18 +7,23 @@ cd "$(dirname "$0")"
 declare -A packages=(
     [cc]=build-essential
     [c++]=build-essential
+    [chromium]=chromium
     [clang-tidy]=clang-tidy
     [faketime]=faketime
     [ip]=iproute2
+    [luacheck]=lua-check
+    [npm]=npm
     [python3]=python3
     [setpriv]=util-linux
     [shellcheck]=shellcheck
+    [systemd-analyze]=systemd
+    [tcpdump]=tcpdump
     [tshark]=tshark
 )
 # Installing these would start a service, so they are only unpacked.
-declare -A unpacked=([chronyd]=chrony [promtool]=prometheus)
+declare -A unpacked=([chronyd]=chrony [promtool]=prometheus [smbd]=samba)
 tools=$PWD/target/test-tools
-PATH=$PATH:/usr/sbin:/sbin:$tools/usr/bin:$tools/usr/sbin:$tools/python/bin
+PATH=$tools/python/bin:$tools/node/node_modules/.bin:$PATH:/usr/sbin:/sbin:$tools/usr/bin:$tools/usr/sbin
 sudo=()
 ((EUID == 0)) || sudo=(sudo)
 
@@ -49,14 +54,20 @@ install_tools() {
         command -v "$program" >/dev/null || missing+=("${packages[$program]}")
     done
     python3 -c 'import ensurepip' 2>/dev/null || missing+=(python3-venv)
+    command -v smbd >/dev/null || missing+=(samba-libs)
     ((${#missing[@]} == 0)) || apt_get install "${missing[@]}"
     for program in "${!unpacked[@]}"; do
         command -v "$program" >/dev/null || apt_get unpack "${unpacked[$program]}"
     done
-    if [[ ! -x $tools/python/bin/mypy ]]; then
-        echo "Installing with pip, into $tools: mypy ruff"
-        python3 -m venv "$tools/python"
-        "$tools/python/bin/pip" install --quiet --disable-pip-version-check mypy ruff
+    if ! cmp --silent netns-tests/requirements.txt "$tools/python/requirements.txt"; then
+        echo "Installing with pip, into $tools: netns-tests/requirements.txt"
+        [[ -d $tools/python ]] || python3 -m venv "$tools/python"
+        "$tools/python/bin/pip" install --quiet --disable-pip-version-check -r netns-tests/requirements.txt
+        cp netns-tests/requirements.txt "$tools/python"
+    fi
+    if [[ ! -x $tools/node/node_modules/.bin/tsc ]]; then
+        echo "Installing with npm, into $tools: typescript eslint prettier"
+        npm install --silent --prefix "$tools/node" typescript@5.9.3 eslint@9.39.5 prettier@3.10.3
     fi
     if ! cargo fmt --version >/dev/null 2>&1 || ! cargo clippy --version >/dev/null 2>&1; then
         echo "Installing with rustup: rustfmt clippy"
@@ -68,9 +79,11 @@ lint() {
     cargo fmt --all --check
     cargo clippy --workspace --all-targets --locked -- --deny warnings
     git ls-files -z '*.sh' .ci/run | xargs -0 shellcheck
-    "$tools/python/bin/ruff" check --no-cache tools/examples
-    "$tools/python/bin/ruff" format --no-cache --check tools/examples
-    "$tools/python/bin/mypy" --strict --cache-dir /dev/null tools/examples
+    git ls-files -z '*.py' | xargs -0 ruff check --no-cache
+    git ls-files -z '*.py' | xargs -0 ruff format --no-cache --check
+    mypy --strict --cache-dir /dev/null tools/examples
+    (cd gateway/page && tsc -p . && eslint . && prettier --check .)
+    luacheck --quiet tools/wireshark
     # Left out: a demand for C11's Annex K, which glibc lacks, and a ban on _POSIX_C_SOURCE.
     clang-tidy --quiet --warnings-as-errors '*' --checks 'bugprone-*,-*DeprecatedOrUnsafeBuffer*,-*reserved-identifier' \
         tools/examples/client.c -- -std=c11
@@ -86,6 +99,11 @@ run_tests() {
     tools/break-safeguards.sh
 }
 
+# `./test.sh tools` only installs, for those who then run tests by hand with the PATH that it prints.
 install_tools
+if [[ ${1-} == tools ]]; then
+    echo "export PATH=$PATH"
+    exit
+fi
 lint
 run_tests
