@@ -11,8 +11,9 @@ use super::{Figure, median};
 use crate::lab::Lab;
 use crate::mkpd::model::Run;
 
-/// The model's recording of this long has two messages for each second.
-const RECORDED: Duration = Duration::from_secs(20_000);
+/// The model's recording has 100,000 messages. So short a cycle puts 50 in a packet, as on a real bus.
+const RECORDED: Duration = Duration::from_secs(200);
+const CYCLE: Duration = Duration::from_millis(4);
 const ROUNDS: usize = 3;
 /// A recording to use in place of the model's.
 const RECORDING: &str = "EN2_BENCH_RECORDING";
@@ -36,8 +37,7 @@ pub(super) fn measure(_: &Lab) -> Result<Vec<Figure>> {
     if let Some(path) = std::env::var_os(RECORDING) {
         small = path.into();
     } else {
-        let mut run =
-            Run::new(vec!["a:cut@1h".parse().map_err(anyhow::Error::msg)?], Some(&small))?;
+        let mut run = Run::new(CYCLE, Vec::new(), Some(&small))?;
         run.until(RECORDED, |_, _| Ok(()))?;
         run.finish()?;
     }

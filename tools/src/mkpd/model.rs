@@ -5,7 +5,7 @@ use std::io::BufWriter;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use en2_field::ch10::Recorder;
 use en2_field::mkpd::{
     BusTime, Controller, Fault, Model, Output, Seen, Settings, TERMINAL, Terminal,
@@ -43,9 +43,13 @@ fn parse_request(text: &str) -> Result<(Duration, Request), String> {
 }
 
 pub(super) fn run(args: Args) -> Result<()> {
-    let (mut run, end) =
-        (Run::new(args.faults, args.record.as_deref())?, Duration::from_secs(args.seconds));
-    let mut requests = Vec::from_iter((1..).zip(args.requests).filter(|(_, (at, _))| *at < end));
+    let (end, mut requests) =
+        (Duration::from_secs(args.seconds), Vec::from_iter((1..).zip(args.requests)));
+    ensure!(
+        requests.iter().all(|(_, (at, _))| *at < end),
+        "a request comes after the end: raise --seconds"
+    );
+    let mut run = Run::new(Settings::default().cycle, args.faults, args.record.as_deref())?;
     requests.sort_by_key(|(_, (at, _))| *at);
     let show = |now, seen: Seen| {
         let happening = match &seen {
@@ -72,10 +76,10 @@ pub(crate) struct Run {
 }
 
 impl Run {
-    pub(crate) fn new(faults: Vec<Fault>, record: Option<&Path>) -> Result<Self> {
+    pub(crate) fn new(cycle: Duration, faults: Vec<Fault>, record: Option<&Path>) -> Result<Self> {
         let epoch = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs();
         let time = BusTime { since_epoch: Duration::from_secs(epoch), is_synchronised: true };
-        let settings = Settings { warm_up: Duration::ZERO, ..Settings::default() };
+        let settings = Settings { cycle, warm_up: Duration::ZERO, ..Settings::default() };
         let controller = Controller::new(settings, Instant::default(), time);
         let recorder = record.map(|path| {
             File::create_new(path)
