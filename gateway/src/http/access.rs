@@ -56,8 +56,8 @@ pub struct Access {
 impl Access {
     /// The name of whoever sent these headers, if they may command.
     pub fn commander(&self, headers: &HeaderMap) -> Result<&str, Problem> {
-        if !self.takes_commands() {
-            let why = "commands are off: this gateway has no token that may command";
+        if self.tokens.is_empty() {
+            let why = "commands are off: this gateway has no token";
             return Err(Problem::new(StatusCode::FORBIDDEN, why));
         }
         match self.holder(headers)? {

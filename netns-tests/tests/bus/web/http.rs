@@ -105,6 +105,14 @@ fn command_needs_a_token_that_may_command_and_is_recorded_in_its_name() {
 }
 
 #[test]
+fn stranger_gets_401_even_where_every_token_may_only_read() {
+    let plant = Plant::start("tokens = [{ name = 'viewer', file = 'viewer.token' }]", |_| {});
+    let clients = [plant.client(), plant.client().with(DUTY), plant.client().with(VIEWER)];
+    assert_eq!(clients.map(|client| client.post(COMMANDS, OPEN).status), [401, 401, 403]);
+    assert_eq!(plant.client().json("plant")["commands"], false);
+}
+
+#[test]
 fn with_no_token_commands_are_off_and_with_no_archive_there_is_no_past() {
     let plant = Plant::start("", |_| {});
     let answer = plant.client().with(DUTY).post(COMMANDS, OPEN);
