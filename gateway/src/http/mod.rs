@@ -124,10 +124,6 @@ async fn health(State(api): State<Api>) -> Result<Json<Value>, Problem> {
 }
 
 async fn metrics(State(api): State<Api>) -> Result<impl IntoResponse, Problem> {
-    let streams = (stream::ROOM - api.streams.available_permits()) as f64;
-    with_metrics(api.gateway.node(), || {
-        Metric::all().gauge("en2_http_streams", "Live streams that are open.", streams);
-    });
     let text = render_metrics(api.gateway.node()).await.ok_or_else(stopped)?;
     Ok(([(CONTENT_TYPE, "text/plain; version=0.0.4")], text))
 }
@@ -142,6 +138,15 @@ impl Api {
         with_metrics(self.gateway.node(), || {
             all.gauge("en2_http_connections", "Connections that are open.", open as f64);
             all.counter("en2_http_connections_refused_total", "Connections turned away.", refused);
+        });
+        // A stream ends with its connection.
+        self.publish_streams();
+    }
+
+    fn publish_streams(&self) {
+        let streams = (stream::ROOM - self.streams.available_permits()) as f64;
+        with_metrics(self.gateway.node(), || {
+            Metric::all().gauge("en2_http_streams", "Live streams that are open.", streams);
         });
     }
 }

@@ -15,7 +15,7 @@ const FILES: &[(&str, &str)] = &files! {
     "ru.js" "sign-in.js" "verdict.js"
 };
 
-pub(super) const OPENAPI: &str = include_str!("../../openapi.json");
+const OPENAPI: &str = include_str!("../../openapi.json");
 
 pub(super) fn routes() -> Router {
     let files = FILES.iter().chain([&("openapi.json", OPENAPI)]);

@@ -78,6 +78,7 @@ pub(super) async fn open(
     let place = api.streams.clone().try_acquire_owned().map_err(|_| {
         Problem::new(StatusCode::SERVICE_UNAVAILABLE, format!("{ROOM} streams are open already"))
     })?;
+    api.publish_streams();
     let listener = Listener { feed: api.gateway.feed(), api, headers, filter, _place: place };
     let items = unfold(listener, async |mut it| Some((iter(it.next().await?), it))).flatten();
     let events = iter([Item::Ready]).chain(items).map(|item| Event::default().json_data(item));

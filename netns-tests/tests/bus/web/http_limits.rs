@@ -58,8 +58,10 @@ fn streams_and_connections_are_bounded_and_an_idle_client_loses_its_place() {
     let streams = Vec::from_iter((0..64).map(|_| client.get("/api/v1/stream")));
     assert!(streams.iter().all(|stream| stream.status == 200));
     assert_eq!(["/api/v1/stream", "/api/v1/nodes"].map(|path| client.get(path).status), [503, 200]);
+    await_metric(&plant.host, "en2_http_streams", 64.0);
     drop(streams);
     await_metric(&plant.host, "en2_http_connections", 0.0);
+    await_metric(&plant.host, "en2_http_streams", 0.0);
 
     let mut idle = Vec::from_iter((0..256).map(|_| client.connect()));
     idle[0].write_all(b"GET / HT").unwrap();
