@@ -1,8 +1,10 @@
 //! `en2 demo --serve`, as a user starts, uses and stops it.
 
-use std::net::TcpListener;
+use std::io::{Read, Write};
+use std::net::{TcpListener, TcpStream};
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
+use std::time::Duration;
 
 use serde_json::{Value, json};
 
@@ -112,6 +114,22 @@ fn outside_scada_client_commands_the_demo_station_and_sees_the_answer_in_a_storm
         lines.find_map(|line| Some(line.split_once("State:")?.1.trim().to_owned())).unwrap();
     demo.process.signal(Signal::SIGINT);
     assert!(demo.process.finish().success() && !Path::new(&folder).exists());
+}
+
+#[test]
+fn masters_that_were_cut_off_and_never_hang_up_keep_no_other_out() {
+    const TESTFR: [u8; 6] = [0x68, 4, 0x43, 0, 0, 0];
+    let (rig, [host]) = Rig::new();
+    let _demo = Demo::start(&host, &format!("--state {}", rig.path("plant").display()));
+    let say = |bytes: &[u8]| {
+        let master = host.namespace().enter(|| TcpStream::connect("127.0.0.1:2404"));
+        let (mut master, mut answer) = (master.unwrap().unwrap(), [0; 6]);
+        master.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
+        _ = master.write_all(bytes).and_then(|()| master.read_exact(&mut answer));
+        (master, answer)
+    };
+    let _cut_off = Vec::from_iter((0..70).map(|_| say(b"no frame")));
+    assert_eq!(say(&TESTFR).1, [0x68, 4, 0x83, 0, 0, 0]);
 }
 
 #[test]

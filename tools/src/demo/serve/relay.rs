@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
+use tokio::io::copy;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
 
@@ -35,6 +36,13 @@ async fn relay(mut client: TcpStream, site: Arc<Site>) -> Result<()> {
     let source = if is_local { Ipv4Addr::LOCALHOST } else { ONLOOKER };
     let mut gateway = site.call_gateway(source, IEC104_PORT).await?;
     client.set_nodelay(true)?;
-    tokio::io::copy_bidirectional(&mut client, &mut gateway).await?;
+    // It ends with either side: a master that has vanished never closes its own, and would keep
+    // its place for good.
+    let ((mut orders, mut to_client), (mut answers, mut to_gateway)) =
+        (client.split(), gateway.split());
+    tokio::select! {
+        ended = copy(&mut orders, &mut to_gateway) => ended?,
+        ended = copy(&mut answers, &mut to_client) => ended?,
+    };
     Ok(())
 }
