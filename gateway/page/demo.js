@@ -3,12 +3,10 @@
 /** @import { Bus, Demo, Picture } from "./types" */
 
 import { get, post, Refusal, token } from "./api.js";
+import { BUSES } from "./diagram.js";
 import { el, panel, redraw } from "./dom.js";
 import { say, t } from "./language.js";
 import { isSignedIn } from "./sign-in.js";
-
-/** @type {Bus[]} */
-const BUSES = ["a", "b"];
 
 export function demoPanel() {
   const [loops, units] = [el("div.loops"), el("ul.demo")];

@@ -13,7 +13,7 @@ import { hasStorm } from "./verdict.js";
 
 const MOST_CARDS = 12;
 /** @type {Bus[]} */
-const BUSES = ["a", "b"];
+export const BUSES = ["a", "b"];
 
 /** @param {PlantNode} node */
 export const nameOf = (node) => node.name || say(t.kinds, node.kind);

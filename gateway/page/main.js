@@ -13,6 +13,7 @@ import { signIn } from "./sign-in.js";
 import { judge } from "./verdict.js";
 
 const POLL_MS = 1000;
+const LAST_ADDRESS = 65534;
 
 const part = (/** @type {string} */ id) => /** @type {HTMLElement} */ (document.getElementById(id));
 const [main, banner, showMasthead] = [part("view"), part("lost"), masthead(part("masthead"))];
@@ -30,8 +31,10 @@ function route() {
   const { signal } = leave;
   /** @type {import("./types").Subscribe} */
   const subscribe = (filter, take) => void follow(filter, signal, take, noteStream);
-  const address = location.hash.match(/^#\/nodes\/(\d+)$/)?.[1];
-  view = address ? nodeView(Number(address), subscribe) : plantView(subscribe);
+  const address = Number(location.hash.match(/^#\/nodes\/(\d+)$/)?.[1]);
+  // The gateway would refuse the stream of any other, and that would pass for a lost connection.
+  const isAddress = address >= 1 && address <= LAST_ADDRESS;
+  view = isAddress ? nodeView(address, subscribe) : plantView(subscribe);
   fill(main, view.element);
   if (picture) view.show(picture);
   scrollTo(0, 0);

@@ -169,6 +169,10 @@ def connection(page, token):
     expect(banner).to_be_hidden()
     expect(point).to_contain_text("occupied")
 
+    page.goto(f"{URL}#/nodes/70000")
+    expect(page.locator("#node-10")).to_be_visible()
+    expect(banner).to_be_hidden()
+
 
 def main():
     scenario = {it.__name__: it for it in (faults, commands, crowd, connection)}[
