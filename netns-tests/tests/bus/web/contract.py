@@ -6,6 +6,7 @@ Usage: contract.py TOKEN. The gateway is at 127.0.0.1:8080, with a station at ad
 import http.client
 import json
 import sys
+import time
 
 from jsonschema import Draft202012Validator
 
@@ -66,8 +67,10 @@ def main():
         validate(event, API["components"]["schemas"]["Live"])
         if event.get("stage") == "done":
             break
+    deadline = time.monotonic() + 60
     while not json.load(call("GET", "/api/v1/commands"))["commands"]:
-        pass
+        assert time.monotonic() < deadline, "the command was never archived"
+        time.sleep(0.01)
     for path, methods in API["paths"].items():
         check("GET", path.replace("{address}", "10"), methods["get"])
         if "parameters" in methods["get"] and "{" not in path:
