@@ -94,6 +94,9 @@ pub(crate) fn run(args: Args) -> Result<()> {
         Some(names) => listen(&args, names, decoder, &interrupt),
         None => read_files(&args.files, decoder, &interrupt),
     };
+    if is_stored && interrupt.is_asked() {
+        bail!("stopped by a signal, so the summary may not be of the whole");
+    }
     // `en2 decode FILE | head` is no failure.
     result.or_else(|error| match error.downcast_ref().map(io::Error::kind) {
         Some(io::ErrorKind::BrokenPipe) => Ok(()),

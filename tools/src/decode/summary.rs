@@ -139,13 +139,13 @@ impl fmt::Display for Summary {
         let counts = &self.counts;
         write!(f, "{} frames in {:.3} s", counts.frames, self.seconds)?;
         let remarks = [
-            (counts.foreign, "are of other protocols"),
-            (counts.bad_check, "fail their check: they are damaged, or tagged with another key"),
-            (counts.unreadable, "are malformed, or of another version"),
-            (counts.unchecked, "have a tag, which was not checked: give --key"),
-            (counts.snapped, "were not captured whole, and are not checked"),
-            (counts.untracked, "are left out below: there are too many pairs of nodes"),
-            (counts.dropped, "more came too fast to be read, so the losses below may be our own"),
+            (counts.foreign, "of other protocols"),
+            (counts.bad_check, "damaged, or tagged with another key"),
+            (counts.unreadable, "malformed, or of another version"),
+            (counts.unchecked, "with a tag that only --key can check"),
+            (counts.snapped, "not captured whole, and so not checked"),
+            (counts.untracked, "left out below, for there are too many pairs of nodes"),
+            (counts.dropped, "more, too fast to be read: the losses below may be our own"),
         ];
         for (count, remark) in remarks.into_iter().filter(|&(count, _)| count > 0) {
             write!(f, "\n  {count} {remark}")?;

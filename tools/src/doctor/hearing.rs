@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use en2_stack::internal::{Content, PerChannel, Seal, Soundness};
 use en2_stack::{Channel, NodeAddress};
 
+use super::tracer::TRACERS;
 use crate::decode::{Cargo, Frame};
 
 /// It has at most an entry for each address.
@@ -19,7 +20,9 @@ pub(super) struct Hearing {
     pub(super) damaged: PerChannel<u64>,
     /// Whether tracers were sent on each bus.
     pub(super) traced: PerChannel<bool>,
-    /// Whether they came back by the same interface.
+    /// How many came in by each interface.
+    tracers: PerChannel<u64>,
+    /// Whether those can only have come round a loop.
     pub(super) looped: PerChannel<bool>,
     /// Whether any came by the other.
     pub(super) crossed_over: bool,
@@ -74,6 +77,15 @@ impl Hearing {
         voice.has_crc |= observed.seal == Seal::Crc;
         voice.has_tag |= observed.seal == Seal::Tag;
         voice.has_good_tag |= (observed.seal, observed.soundness) == (Seal::Tag, Soundness::Good);
+    }
+
+    /// Takes a tracer that was sent on `origin`. Returns how many `channel` has brought.
+    pub(super) fn take_tracer(&mut self, channel: Channel, origin: Channel) -> u64 {
+        self.tracers[channel] += 1;
+        self.crossed_over |= origin != channel;
+        // A join brings each of the other bus's once.
+        self.looped[channel] |= origin == channel || self.tracers[channel] > TRACERS.into();
+        self.tracers[channel]
     }
 
     pub(super) fn select(&self, holds: impl Fn(&Voice) -> bool) -> Vec<NodeAddress> {

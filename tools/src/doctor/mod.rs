@@ -19,14 +19,15 @@ use self::finding::{Finding, Level, Report};
 use self::hearing::Hearing;
 use self::host::Interfaces;
 use self::judge::Evidence;
-use self::tracer::Tracers;
+use self::tracer::{TRACERS, Tracers};
 use crate::decode::{Buses, Frame, Interrupt, Survey, parse_interfaces};
 use crate::output::Reported;
 use crate::{keyfile, output};
 
 /// How long to listen for a storm before the first tracer, and for each tracer after it is sent.
 const STEP: Duration = Duration::from_millis(250);
-const TRACERS: u32 = 3;
+/// Past this many tracers come back, recalls are not draining the loop.
+const RECALLS: u64 = 16;
 /// A storm this many times over the nodes' limit has shown enough. Reading on would take a core.
 const ENOUGH: u64 = 5;
 
@@ -143,26 +144,23 @@ impl Visit {
     fn listen(&mut self, time: Duration) -> Result<()> {
         let Self { buses, keys, tracers, interrupt, hearing, survey, is_stormy } = self;
         let limit = u64::from(FilterSettings::default().limit);
-        let mut crossings = 0;
         buses.listen(time, interrupt, |buses, channel, record| {
-            if let Some(origin) = tracers.origin(&record.bytes) {
-                hearing.crossed_over |= origin != channel;
-                crossings += u32::from(origin != channel);
-                // A join brings each tracer once. More than that takes a loop on the far side.
-                if origin == channel || crossings > 2 * TRACERS {
-                    (hearing.looped[channel], *is_stormy) = (true, true);
-                    _ = buses.tap(channel).map(|tap| tap.socket().send(&tracers.recall(origin)));
+            let frames = if let Some(origin) = tracers.origin(&record.bytes) {
+                let count = hearing.take_tracer(channel, origin);
+                if let Some(tap) =
+                    buses.tap(channel).filter(|_| hearing.looped[channel] && count <= RECALLS)
+                {
+                    _ = tap.socket().send(&tracers.recall(origin));
                 }
-                return Ok(true);
-            }
-            let frame = Frame::read(&record, keys);
-            hearing.take(channel, &frame);
-            if !frame.outgoing {
-                *is_stormy |= survey.take(&frame);
-            }
-            let peak = survey.peak(&frame.interface);
-            *is_stormy |= peak > limit;
-            if peak > ENOUGH * limit {
+                count
+            } else {
+                let frame = Frame::read(&record, keys);
+                hearing.take(channel, &frame);
+                *is_stormy |= !frame.outgoing && survey.take(&frame);
+                survey.peak(&frame.interface)
+            };
+            *is_stormy |= frames > limit || hearing.looped[channel];
+            if frames > ENOUGH * limit {
                 buses.close(channel);
             }
             Ok(true)

@@ -6,6 +6,8 @@
 use en2_stack::Channel;
 use en2_stack::internal::Mac;
 
+/// How many go out on each bus, in case some are lost.
+pub(super) const TRACERS: u32 = 3;
 /// IEEE 802's first EtherType for local experiments.
 const PROTOCOL: u16 = 0x88B5;
 const SHORTEST_FRAME: usize = 60;
