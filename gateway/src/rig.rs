@@ -177,9 +177,9 @@ impl Rig {
 
     fn carry_out(&mut self, output: Output) {
         match output {
+            Output::Send(to, _) if to != STATION => {}
             Output::Send(to, body) => {
                 if let apm::Body::Command(_, command) = body {
-                    // While the station's answers are lost, nobody knows what has reached it.
                     self.plant.handle_receipt(command.id, self.down);
                 }
                 let payload = self.numbering.wrap(self.now().at.time, to, body).encode();

@@ -45,6 +45,8 @@ impl Store {
 
     /// Stores all of `records` or none, and removes what is too old or too much.
     pub(crate) fn commit(&mut self, now: SystemTime, records: &[Record]) -> Result<Commit, Error> {
+        // SQLite would write on into a file that has been deleted.
+        self.settings.path.metadata()?;
         let transaction =
             self.connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
         let mut writing = Writing { to: &transaction, now: millis(now), commit: Commit::default() };

@@ -273,6 +273,14 @@ fn newer_schema_and_foreign_files_are_refused_and_left_as_they_are() {
 }
 
 #[test]
+fn nothing_is_confirmed_into_a_file_that_has_been_deleted() {
+    let shelf = Shelf::new();
+    let mut store = Store::open(&shelf.settings).unwrap();
+    std::fs::remove_file(&shelf.settings.path).unwrap();
+    assert!(store.commit(at(0).time, &[changes(STATION, 1..2)]).is_err());
+}
+
+#[test]
 fn two_gateways_cannot_write_one_archive() {
     let shelf = Shelf::new();
     let _first = Store::open(&shelf.settings).unwrap();

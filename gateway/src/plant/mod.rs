@@ -11,6 +11,7 @@ mod station;
 mod storage;
 #[cfg(test)]
 mod tests;
+mod turnstile;
 
 use std::collections::BTreeMap;
 use std::time::Instant;
@@ -23,6 +24,7 @@ use self::catalogues::Catalogues;
 use self::commands::Open;
 use self::member::Member;
 use self::storage::Storage;
+use self::turnstile::Turnstile;
 use crate::archive::Record;
 use crate::metrics::{Discard, Figures};
 use crate::{Entry, Settings, Update};
@@ -62,6 +64,7 @@ struct Outlet {
     address: NodeAddress,
     queue: Vec<Output>,
     storage: Option<Storage>,
+    turnstile: Turnstile,
     figures: Figures,
     last_id: u64,
 }
@@ -82,6 +85,7 @@ impl Plant {
                 address,
                 queue: Vec::new(),
                 storage: settings.archive.as_ref().map(|_| Storage::default()),
+                turnstile: Turnstile::default(),
                 figures: Figures::default(),
                 last_id: seed >> 12,
             },
@@ -100,11 +104,13 @@ impl Plant {
         if let Err(reason) = result {
             self.out.figures.discarded[reason as usize] += 1;
         }
+        self.subscribe_in_turn(now.instant);
     }
 
     /// Call it a few times a second, with the state of the gateway's node.
     pub(crate) fn handle_tick(&mut self, now: Now, node: &Snapshot) {
         self.review(now, node);
+        self.subscribe_in_turn(now.instant);
         self.chase_commands(now);
         self.ask_for_catalogues(now.instant);
     }

@@ -13,12 +13,22 @@ use crate::archive::LAST_TIME;
 use crate::metrics::Discard;
 use crate::{Cause, Reading, Step, Update};
 
-/// How long a subscription has to show in the station's messages before it is asked for anew.
+/// How long a subscription has to show in the station's messages before it is asked for again.
 const PATIENCE: Duration = Duration::from_millis(900);
 /// A node is silent when so many of its signs of life are overdue.
 const MISSED_SIGNS: u32 = 3;
 /// However often a station promises them, a sign of life is not overdue sooner than this.
 pub(super) const SIGN_OF_LIFE: Duration = Duration::from_secs(1);
+
+/// Where the making of a new subscription stands.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Renewal {
+    None,
+    /// It waits at the turnstile. The old one holds meanwhile.
+    Waiting,
+    /// It was last asked for then, and has yet to show in the station's messages.
+    Asked(Instant),
+}
 
 #[derive(Debug)]
 pub(super) struct Station {
@@ -27,7 +37,7 @@ pub(super) struct Station {
     pub(super) equipment: Option<Equipment>,
     pub(super) image: Image,
     subscription: Subscription,
-    subscribed: Option<Instant>,
+    renewal: Renewal,
     /// When the station last showed that it serves the subscription. A station that cannot hear the
     /// gateway still sends signs of life, but its points are not to be believed.
     served: Option<Instant>,
@@ -50,7 +60,7 @@ impl Station {
             equipment: None,
             image: Image::default(),
             subscription: Subscription::NONE,
-            subscribed: None,
+            renewal: Renewal::None,
             served: None,
             is_behind: false,
             bookmark: Bookmark::default(),
@@ -61,6 +71,9 @@ impl Station {
         let limit = longest_silence(self.diagnostics.interval);
         if self.served.take_if(|served| now.instant - *served > limit).is_some() {
             self.subscription = Subscription::NONE;
+            if let Renewal::Asked(_) = self.renewal {
+                self.renewal = Renewal::None;
+            }
             self.image.invalidate(now.at);
             out.tell(Update::Points(self.address, Cause::Silence, self.image.readings().into()));
         }
@@ -71,7 +84,7 @@ impl Station {
         let is_new = before.series != diagnostics.series;
         let is_served = !is_new && self.check(now, diagnostics.subscription, out).is_ok();
         if is_new || is_served && self.is_behind && out.has_caught_up() {
-            self.subscribe(now, out);
+            self.renew(out);
         }
     }
 
@@ -82,21 +95,31 @@ impl Station {
         named: Subscription,
         out: &mut Outlet,
     ) -> Result<(), Discard> {
-        if named == self.subscription && named != Subscription::NONE {
-            self.served = Some(now);
-            return Ok(());
+        let is_present = named == self.subscription && named != Subscription::NONE;
+        match (self.renewal, is_present) {
+            (Renewal::Asked(_), true) => self.renewal = Renewal::None,
+            (Renewal::Asked(then), false) if now - then >= PATIENCE => self.ask(now, out),
+            (Renewal::None, false) => self.renew(out),
+            _ => {}
         }
-        if self.subscribed.is_none_or(|then| now - then >= PATIENCE) {
-            self.subscribe(now, out);
+        is_present.then(|| self.served = Some(now)).ok_or(Discard::Unexpected)
+    }
+
+    fn renew(&mut self, out: &mut Outlet) {
+        if std::mem::replace(&mut self.renewal, Renewal::Waiting) != Renewal::Waiting {
+            out.turnstile.queue(self.address);
         }
-        Err(Discard::Unexpected)
     }
 
     fn subscribe(&mut self, now: Instant, out: &mut Outlet) {
-        self.subscription = Subscription(out.next_id());
-        (self.subscribed, self.is_behind) = (Some(now), false);
+        (self.subscription, self.is_behind) = (Subscription(out.next_id()), false);
         self.image.expect_state();
         out.figures.subscriptions += 1;
+        self.ask(now, out);
+    }
+
+    fn ask(&mut self, now: Instant, out: &mut Outlet) {
+        self.renewal = Renewal::Asked(now);
         out.send(self.address, Body::Subscribe(self.subscription));
     }
 
@@ -128,6 +151,9 @@ impl Station {
             return Err(Discard::Malformed);
         }
         self.check(now.instant, state.subscription, out)?;
+        if state.is_last {
+            out.turnstile.leave(self.address);
+        }
         let changes = self.image.take_state(now.at, state);
         if !changes.is_empty() {
             out.tell(Update::Points(self.address, Cause::State, changes.into()));
@@ -140,6 +166,13 @@ impl Plant {
     pub(crate) fn request_state(&mut self, node: NodeAddress) {
         if self.members.get(&node).is_some_and(|it| it.station.is_some() && !it.is_silent()) {
             self.out.send(node, Body::Request(Request::State));
+        }
+    }
+
+    pub(super) fn subscribe_in_turn(&mut self, now: Instant) {
+        while let Some(node) = self.out.turnstile.poll(now) {
+            let station = self.members.get_mut(&node).and_then(|member| member.station.as_mut());
+            station.into_iter().for_each(|station| station.subscribe(now, &mut self.out));
         }
     }
 

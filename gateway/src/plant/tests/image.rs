@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use en2_stack::apm::{Point, Quality, Uplink, Value};
+use en2_stack::apm::{Pairing, Point, Quality, Reporter, StationKind, Uplink, Value};
 use proptest::prelude::*;
 
 use super::*;
@@ -91,6 +91,22 @@ fn telegram_that_is_no_message_or_names_another_sender_is_counted_and_ignored() 
     rig.plant.handle_telegram(rig.now(), node(11), &payload);
     rig.plant.handle_telegram(rig.now(), STATION, &payload[1..]);
     assert_eq!((rig.plant.figures().discarded[0], rig.plant.take_outputs()), (2, vec![]));
+}
+
+#[test]
+fn stations_that_appear_together_are_subscribed_to_sixteen_at_a_time() {
+    let mut rig = rig();
+    for address in (1000..1040).map(node) {
+        let uplink = Uplink::new(vec![GATEWAY]);
+        let mut station = Reporter::new(address, StationKind::Kp, uplink, catalogue(1), 1);
+        station.handle_pairing(rig.station_now(), Pairing::ALONE);
+        let (_, diagnostics) = station.poll_telegram(rig.station_now()).unwrap();
+        rig.plant.handle_telegram(rig.now(), address, &diagnostics);
+    }
+    for asked in [16, 32, 40] {
+        assert_eq!(rig.plant.figures().subscriptions, 1 + asked);
+        rig.pass(2);
+    }
 }
 
 proptest! {

@@ -1,0 +1,39 @@
+//! Lets stations subscribe a few at a time.
+//!
+//! A new subscription brings a backlog and a full state as fast as the bus can. Were a whole plant
+//! to send so at once, as after the gateway's start, each telegram would wait past its deadline.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::{Duration, Instant};
+
+use en2_stack::NodeAddress;
+
+const AT_ONCE: usize = 16;
+/// A station that has not ended its full state by then goes on, but holds up no other.
+const TURN: Duration = Duration::from_secs(2);
+
+#[derive(Debug, Default)]
+pub(super) struct Turnstile {
+    /// Each station at most once.
+    waiting: VecDeque<NodeAddress>,
+    inside: BTreeMap<NodeAddress, Instant>,
+}
+
+impl Turnstile {
+    pub(super) fn queue(&mut self, station: NodeAddress) {
+        self.leave(station);
+        self.waiting.push_back(station);
+    }
+
+    pub(super) fn leave(&mut self, station: NodeAddress) {
+        self.inside.remove(&station);
+    }
+
+    /// The next station whose turn has come.
+    pub(super) fn poll(&mut self, now: Instant) -> Option<NodeAddress> {
+        self.inside.retain(|_, entered| now - *entered < TURN);
+        let station = self.waiting.pop_front_if(|_| self.inside.len() < AT_ONCE)?;
+        self.inside.insert(station, now);
+        Some(station)
+    }
+}
