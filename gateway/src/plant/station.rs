@@ -20,6 +20,10 @@ const MISSED_SIGNS: u32 = 3;
 /// However often a station promises them, a sign of life is not overdue sooner than this.
 pub(super) const SIGN_OF_LIFE: Duration = Duration::from_secs(1);
 
+/// A station is told at once when so many more events are durable. Fewer wait for its next sign of
+/// life, or else each commit would send a telegram to every station of the plant at the same moment.
+const WORTH_TELLING: u64 = 32;
+
 /// Where the making of a new subscription stands.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Renewal {
@@ -45,6 +49,9 @@ pub(super) struct Station {
     /// not stored either, and stays with the station for the next.
     is_behind: bool,
     bookmark: Bookmark,
+    /// The last event of this subscription that is durable, and the last that the station was told of.
+    durable: Option<u64>,
+    told: u64,
 }
 
 /// How long a node that promises a sign of life in each `interval` may give none.
@@ -64,6 +71,8 @@ impl Station {
             served: None,
             is_behind: false,
             bookmark: Bookmark::default(),
+            durable: None,
+            told: 0,
         }
     }
 
@@ -79,10 +88,30 @@ impl Station {
         }
     }
 
+    pub(super) fn take_durable(&mut self, of: Subscription, through: u64, out: &mut Outlet) {
+        if of == self.subscription {
+            self.durable = Some(through);
+            if through.abs_diff(self.told) >= WORTH_TELLING {
+                self.confirm(out);
+            }
+        }
+    }
+
+    fn confirm(&mut self, out: &mut Outlet) {
+        if let Some(through) = self.durable {
+            self.told = through;
+            out.send(self.address, Body::Stored(self.subscription, through));
+        }
+    }
+
     fn take_diagnostics(&mut self, now: Instant, diagnostics: Diagnostics, out: &mut Outlet) {
         let before = std::mem::replace(&mut self.diagnostics, diagnostics);
         let is_new = before.series != diagnostics.series;
         let is_served = !is_new && self.check(now, diagnostics.subscription, out).is_ok();
+        // Also again, for the last may have been lost.
+        if is_served && diagnostics.kept > 0 {
+            self.confirm(out);
+        }
         if is_new || is_served && self.is_behind && out.has_caught_up() {
             self.renew(out);
         }
@@ -112,7 +141,8 @@ impl Station {
     }
 
     fn subscribe(&mut self, now: Instant, out: &mut Outlet) {
-        (self.subscription, self.is_behind) = (Subscription(out.next_id()), false);
+        self.subscription = Subscription(out.next_id());
+        (self.is_behind, self.durable) = (false, None);
         self.image.expect_state();
         out.figures.subscriptions += 1;
         self.ask(now, out);
@@ -142,7 +172,11 @@ impl Station {
             let cause = if self.image.is_current() { Cause::Event } else { Cause::History };
             out.tell(Update::Points(self.address, cause, changes.into()));
         }
-        self.is_behind = !out.store_batch(self.address, batch, self.is_behind);
+        match out.storage {
+            Some(_) => self.is_behind = !out.store_batch(self.address, batch, self.is_behind),
+            // There is nothing to wait for, and the station would else count its events as lost.
+            None => self.take_durable(batch.subscription, batch.last(), out),
+        }
         reports
     }
 

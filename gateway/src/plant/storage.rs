@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use en2_stack::NodeAddress;
-use en2_stack::apm::{Batch, Body};
+use en2_stack::apm::Batch;
 use en2_stack::internal::{ARCHIVE_FAILS, ARCHIVE_WORKS};
 
 use super::{Now, Outlet, Output, Plant};
@@ -47,9 +47,7 @@ impl Outlet {
                 figures.deferred += batch.events.len() as u64;
                 return false;
             }
-            Some(_) => self.store(Record::Events(from, batch)),
-            // There is nothing to wait for, and the station would else count its events as lost.
-            None => self.send(from, Body::Stored(batch.subscription, batch.last())),
+            _ => self.store(Record::Events(from, batch)),
         }
         true
     }
@@ -72,7 +70,10 @@ impl Plant {
             figures.gaps += commit.gaps;
             figures.expired += commit.expired;
             for (node, (subscription, through)) in commit.confirmed {
-                self.out.send(node, Body::Stored(subscription, through));
+                let station = self.members.get_mut(&node).and_then(|it| it.station.as_mut());
+                station
+                    .into_iter()
+                    .for_each(|it| it.take_durable(subscription, through, &mut self.out));
             }
         }
         match (&before, &alarm) {

@@ -68,6 +68,17 @@ fn station_keeps_an_event_until_it_is_durable() {
 }
 
 #[test]
+fn lost_word_that_events_are_stored_is_repeated() {
+    let mut disk = Disk::new();
+    let mut rig = Rig::new(&disk.settings);
+    rig.down = false;
+    disk.catch_up(&mut rig);
+    assert_eq!(kept(&mut rig), 200);
+    rig.down = true;
+    assert_eq!(kept(&mut rig), 0);
+}
+
+#[test]
 fn gateway_with_no_archive_has_stations_keep_nothing() {
     let mut rig = rig();
     assert_eq!((kept(&mut rig), rig.records.len()), (0, 0));

@@ -72,7 +72,9 @@ impl Reader {
     fn next_asdu(&mut self) -> Result<Option<Vec<u8>>> {
         let mut head = [0; 6];
         match self.stream.read_exact(&mut head) {
-            Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(None),
+            Err(error) if error.kind() == ErrorKind::WouldBlock => {
+                return self.acknowledge().map(|()| None);
+            }
             read => read?,
         }
         let mut asdu = vec![0; usize::from(head[1]).saturating_sub(4)];
@@ -80,11 +82,15 @@ impl Reader {
         if !asdu.is_empty() {
             self.frames = self.frames.wrapping_add(1);
             if self.frames.is_multiple_of(W) {
-                let [low, high] = (self.frames << 1).to_le_bytes();
-                self.stream.get_mut().write_all(&[0x68, 4, 1, 0, low, high])?;
+                self.acknowledge()?;
             }
         }
         Ok(Some(asdu))
+    }
+
+    fn acknowledge(&mut self) -> Result<()> {
+        let [low, high] = (self.frames << 1).to_le_bytes();
+        Ok(self.stream.get_mut().write_all(&[0x68, 4, 1, 0, low, high])?)
     }
 }
 

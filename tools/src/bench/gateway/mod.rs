@@ -54,6 +54,7 @@ pub(super) fn measure(lab: &Lab) -> Result<Vec<Figure>> {
             && gateway.metric("en2_gateway_points{quality=\"good\"}")? == points)
     })?;
 
+    tracing::info!("they make {RATE} events a second, and then {FLOOD} as fast as they can");
     let master = Master::start(&gateway.host, stations.sent())?;
     stations.load(Load::Steady(RATE));
     let busy = round_trips(&pinger, STEADY)?;
@@ -78,6 +79,7 @@ pub(super) fn measure(lab: &Lab) -> Result<Vec<Figure>> {
     let mut figures = vec![Figure::new(memory, gateway.most_memory, "MiB").at_most(256.0)];
     drop(gateway);
     figures.extend(latency_figures(&delays, &idle, &busy));
+    tracing::info!("SQLite does the same by itself, and archives of two sizes are queried");
     figures.extend(disk_figures(archived, floor, folder.path())?);
     Ok(figures)
 }
