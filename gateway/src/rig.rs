@@ -64,6 +64,8 @@ pub(crate) struct Rig {
     /// What the gateway has put out so far.
     pub(crate) updates: Vec<Update>,
     pub(crate) records: Vec<Record>,
+    /// How often the station has started.
+    starts: u64,
     start: Instant,
     elapsed: Duration,
     numbering: Numbering,
@@ -75,24 +77,26 @@ impl Rig {
         let start = Instant::now();
         let mut rig = Self {
             plant: Plant::new(start, GATEWAY, settings, 0),
-            station: reporter(GATEWAY, 1),
+            station: reporter(1),
             up: true,
             down: true,
             snapshot: snapshot(),
             updates: Vec::new(),
             records: Vec::new(),
+            starts: 0,
             start,
             elapsed: Duration::ZERO,
             numbering: Numbering::new(GATEWAY),
         };
-        rig.restart_station(GATEWAY);
+        rig.restart_station();
         rig.pass(1);
         rig.updates.clear();
         rig
     }
 
-    pub(crate) fn restart_station(&mut self, its_gateway: NodeAddress) {
-        self.station = reporter(its_gateway, self.elapsed.as_millis() as u64 * 1000 + 1);
+    pub(crate) fn restart_station(&mut self) {
+        self.starts += 1;
+        self.station = reporter(self.starts << 32);
         self.station.handle_pairing(self.station_now(), Pairing::ALONE);
         let zero = |number| {
             if number == MEASURED {
@@ -198,8 +202,8 @@ impl Rig {
     }
 }
 
-fn reporter(gateway: NodeAddress, seed: u64) -> Reporter {
-    let uplink = Uplink { keep_events: 1_000_000, ..Uplink::new(vec![gateway]) };
+fn reporter(seed: u64) -> Reporter {
+    let uplink = Uplink { keep_events: 1_000_000, ..Uplink::new(vec![GATEWAY]) };
     Reporter::new(STATION, StationKind::Kp, uplink, catalogue(200), seed)
 }
 

@@ -58,7 +58,7 @@ fn points_of_a_silent_station_are_invalid_until_its_full_state_has_come() {
 fn station_that_is_heard_but_does_not_serve_the_gateway_has_invalid_points() {
     let mut rig = rig();
     rig.down = false;
-    rig.restart_station(GATEWAY);
+    rig.restart_station();
     rig.pass(5);
     assert!(!rig.plant.view(STATION).unwrap().health.silent);
     assert_eq!(invalid(&rig), 200);
@@ -123,7 +123,7 @@ proptest! {
             match action {
                 0 => rig.up = flag,
                 1 => rig.down = flag,
-                2 => rig.restart_station(GATEWAY),
+                2 => rig.restart_station(),
                 3 => rig.pass(u32::from(number) - 3),
                 _ => rig.show([bit(number, flag)]),
             }
