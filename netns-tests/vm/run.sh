@@ -28,7 +28,7 @@ cp "$(command -v busybox)" root/bin/
 cp "$script" root/script
 number=100
 modprobe --dirname kernel --set-version "$(basename kernel/lib/modules/*)" --all --show-depends \
-    virtio_pci 9pnet_virtio 9p veth bridge 8021q sch_tbf vcan can_raw |
+    virtio_pci 9pnet_virtio 9p veth bridge 8021q sch_tbf vcan can_raw hsr |
     awk '$1 == "insmod" && !seen[$2]++ { print $2 }' |
     while read -r module; do
         number=$((number + 1))

@@ -97,3 +97,7 @@ pub mod internal {
     pub use crate::standby::{PartnerSnapshot, StandbySnapshot};
     pub use crate::wire::*;
 }
+
+#[cfg(doctest)]
+#[doc = include_str!("../../README.md")]
+struct Readme;

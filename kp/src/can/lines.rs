@@ -10,14 +10,16 @@ use tokio::time::Instant;
 
 use super::frame::Raw;
 
-const REOPEN: Duration = Duration::from_secs(1);
+/// How often a line's interface is looked for. A socket is not woken when its own is unplugged.
+const LOOK: Duration = Duration::from_secs(1);
 
 #[derive(Debug)]
 struct Line {
     channel: Channel,
     name: String,
-    /// The socket, or when to try for one again.
-    socket: Result<CanSocket, Instant>,
+    /// The socket, and the index of the interface that it is bound to.
+    socket: Option<(CanSocket, u32)>,
+    next_look: Instant,
 }
 
 /// Both lines.
@@ -37,19 +39,11 @@ impl Lines {
 
     /// Opens those that it can.
     pub fn new([a, b]: &[String; 2]) -> Self {
-        let line = |channel, name: &String| Line {
-            channel,
-            name: name.clone(),
-            socket: Err(Instant::now()),
-        };
-        let mut lines = Self([line(Channel::A, a), line(Channel::B, b)]);
-        for line in &mut lines.0 {
-            match CanSocket::open(&line.name) {
-                Ok(socket) => line.socket = Ok(socket),
-                Err(error) => tracing::warn!("cannot open CAN interface {}: {error}", line.name),
-            }
-        }
-        lines
+        Self([(Channel::A, a), (Channel::B, b)].map(|(channel, name)| {
+            let mut line = Line { channel, name: name.clone(), socket: None, next_look: Instant::now() };
+            line.look().unwrap_or_else(|error| tracing::warn!("cannot open CAN interface {name}: {error}"));
+            line
+        }))
     }
 
     /// The next frame. Cancelling the call loses nothing.
@@ -64,7 +58,7 @@ impl Lines {
     /// A frame that has come already.
     pub(super) fn try_receive(&mut self) -> Option<Raw> {
         self.0.iter().find_map(|line| {
-            let socket = line.socket.as_ref().ok()?;
+            let (socket, _) = line.socket.as_ref()?;
             std::iter::from_fn(|| socket.try_read_frame().ok()).find_map(|frame| line.read(frame))
         })
     }
@@ -72,7 +66,7 @@ impl Lines {
     /// Sends a frame, unless its line is down or its queue is full: then nobody will answer it.
     pub fn send(&self, Raw { line, id, data }: Raw) {
         let frame = ExtendedId::new(id).and_then(|id| CanFrame::new(id, &data));
-        if let (Ok(socket), Some(frame)) = (&self.0[usize::from(line == Channel::B)].socket, frame)
+        if let (Some((socket, _)), Some(frame)) = (&self.0[usize::from(line == Channel::B)].socket, frame)
         {
             _ = socket.try_write_frame(frame);
         }
@@ -82,20 +76,27 @@ impl Lines {
 impl Line {
     async fn receive(&mut self) -> Raw {
         loop {
-            let socket = match &self.socket {
-                Ok(socket) => socket,
-                Err(due) => {
-                    tokio::time::sleep_until(*due).await;
-                    self.socket = CanSocket::open(&self.name).map_err(|_| Instant::now() + REOPEN);
-                    continue;
-                }
+            let next = async {
+                let Some((socket, _)) = &self.socket else { return std::future::pending().await };
+                socket.read_frame().await
             };
-            match socket.read_frame().await.map(|frame| self.read(frame)) {
-                Ok(Some(raw)) => return raw,
-                Ok(None) => {}
-                Err(_) => self.socket = Err(Instant::now() + REOPEN),
+            match tokio::time::timeout_at(self.next_look, next).await {
+                Ok(Ok(frame)) if let Some(raw) = self.read(frame) => return raw,
+                Ok(Ok(_)) => {}
+                Ok(Err(_)) => self.socket = None,
+                Err(_) => _ = self.look(),
             }
         }
+    }
+
+    fn look(&mut self) -> io::Result<()> {
+        self.next_look = Instant::now() + LOOK;
+        let index = nix::net::if_::if_nametoindex(self.name.as_str());
+        if self.socket.as_ref().is_none_or(|&(_, bound)| Ok(bound) != index) {
+            self.socket = None;
+            self.socket = Some((CanSocket::open_if(index?)?, index?));
+        }
+        Ok(())
     }
 
     fn read(&self, frame: CanFrame) -> Option<Raw> {

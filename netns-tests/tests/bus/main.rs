@@ -12,6 +12,7 @@ mod key;
 mod kp;
 mod local;
 mod lossy;
+mod manual;
 mod plant;
 mod promises;
 mod rig;

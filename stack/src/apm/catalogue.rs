@@ -147,8 +147,10 @@ fn take_text(bytes: &mut &[u8]) -> Result<Box<str>, MessageError> {
 pub struct CataloguePart {
     /// The digest of the whole, as in the station's diagnostics.
     pub digest: u32,
-    length: u32,
-    offset: u32,
+    /// The length of the whole.
+    pub length: u32,
+    /// Where in it this part lies.
+    pub offset: u32,
     bytes: Vec<u8>,
 }
 
