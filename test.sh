@@ -14,8 +14,10 @@ declare -A packages=(
     [luacheck]=lua-check
     [npm]=npm
     [python3]=python3
+    [pgrep]=procps
     [setpriv]=util-linux
     [shellcheck]=shellcheck
+    [strace]=strace
     [systemd-analyze]=systemd
     [tcpdump]=tcpdump
     [tshark]=tshark
@@ -78,7 +80,7 @@ install_tools() {
 lint() {
     cargo fmt --all --check
     cargo clippy --workspace --all-targets --locked -- --deny warnings
-    git ls-files -z '*.sh' .ci/run | xargs -0 shellcheck
+    git ls-files -z '*.sh' '*.bash' .ci/run 'tools/packaging/debian/*' | xargs -0 shellcheck
     git ls-files -z '*.py' | xargs -0 ruff check --no-cache
     git ls-files -z '*.py' | xargs -0 ruff format --no-cache --check
     mypy --strict --cache-dir /dev/null tools/examples

@@ -10,6 +10,7 @@ use en2_stack::internal::{PerChannel, Tap};
 use en2_stack::{Channel, OpenError};
 use nix::poll::{PollFd, PollFlags, poll};
 
+use crate::commands::parse_bus;
 use super::interrupt::{GLANCE, Interrupt};
 use super::record::{LinkType, Record};
 
@@ -139,9 +140,8 @@ fn since_1970(time: SystemTime) -> Duration {
 
 /// The names in `--bus IF_A,IF_B`.
 pub(crate) fn parse_interfaces(text: &str) -> Result<PerChannel<String>> {
-    match Vec::from_iter(text.split(',').map(str::trim))[..] {
-        [a, b] if a == b => Err(OpenError::SameInterface(a.into()).into()),
-        [a, b] => Ok(PerChannel { a: a.into(), b: b.into() }),
-        _ => Err(anyhow!("give two interfaces with a comma between them, such as eth1,eth2")),
+    match parse_bus(text).map_err(|error| anyhow!(error))? {
+        [a, b] if a == b => Err(OpenError::SameInterface(a).into()),
+        [a, b] => Ok(PerChannel { a, b }),
     }
 }

@@ -3,7 +3,6 @@
 use std::collections::HashMap;
 use std::time::{Duration, UNIX_EPOCH};
 
-use bytes::Buf;
 use en2_stack::apm::{
     self, Batch, Body, Catalogue, CataloguePart, CatalogueReader, Command, Diagnostics, Equipment,
     Happening, Message, MessageError, Module, Point, Quality, Report,
@@ -38,7 +37,7 @@ impl Messages {
                 let fields = fields.and_details(subscription(state.subscription));
                 ("state", fields.with("last", state.is_last).with("state", points))
             }
-            Body::Catalogue(part) => ("catalogue", self.part(heading, part, payload)),
+            Body::Catalogue(part) => ("catalogue", self.part(heading, part)),
             Body::Refusal(refusal) => ("refusal", report(refusal)),
             Body::Subscribe(id) => ("subscribe", subscription(*id)),
             Body::Stored(id, through) => ("stored", subscription(*id).with("through", *through)),
@@ -56,12 +55,9 @@ impl Messages {
             .and(data)
     }
 
-    fn part(&mut self, heading: &Heading, part: &CataloguePart, payload: &[u8]) -> Fields {
-        // These follow the envelope and the digest, and a part that was read has them.
-        let mut place = &payload[18..];
-        let (length, offset) = (place.get_u32(), place.get_u32());
+    fn part(&mut self, heading: &Heading, part: &CataloguePart) -> Fields {
         let fields = Fields::default().with("digest", digest(part.digest));
-        let fields = fields.with("length", length).with("offset", offset);
+        let fields = fields.with("length", part.length).with("offset", part.offset);
         let key = (heading.source, heading.destination, heading.bus);
         let mut reader = self.0.remove(&key).unwrap_or_default();
         match reader.take(part) {
