@@ -40,8 +40,11 @@ impl Lines {
     /// Opens those that it can.
     pub fn new([a, b]: &[String; 2]) -> Self {
         Self([(Channel::A, a), (Channel::B, b)].map(|(channel, name)| {
-            let mut line = Line { channel, name: name.clone(), socket: None, next_look: Instant::now() };
-            line.look().unwrap_or_else(|error| tracing::warn!("cannot open CAN interface {name}: {error}"));
+            let mut line =
+                Line { channel, name: name.clone(), socket: None, next_look: Instant::now() };
+            line.look().unwrap_or_else(|error| {
+                tracing::warn!("cannot open CAN interface {name}: {error}")
+            });
             line
         }))
     }
@@ -66,7 +69,8 @@ impl Lines {
     /// Sends a frame, unless its line is down or its queue is full: then nobody will answer it.
     pub fn send(&self, Raw { line, id, data }: Raw) {
         let frame = ExtendedId::new(id).and_then(|id| CanFrame::new(id, &data));
-        if let (Some((socket, _)), Some(frame)) = (&self.0[usize::from(line == Channel::B)].socket, frame)
+        if let (Some((socket, _)), Some(frame)) =
+            (&self.0[usize::from(line == Channel::B)].socket, frame)
         {
             _ = socket.try_write_frame(frame);
         }

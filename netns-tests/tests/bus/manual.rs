@@ -35,7 +35,8 @@ fn every_link_leads_to_a_file_and_a_heading_and_the_readme_to_every_page() {
         for link in links.filter(|link| !link.starts_with("http")) {
             let (file, heading) = link.split_once('#').unwrap_or((link, ""));
             let target = if file.is_empty() { page.clone() } else { page.with_file_name(file) };
-            let has_heading = || read(&target).lines().any(|it| it.starts_with('#') && anchor(it) == heading);
+            let has_heading =
+                || read(&target).lines().any(|it| it.starts_with('#') && anchor(it) == heading);
             assert!(target.exists() && (heading.is_empty() || has_heading()), "{page:?}: {link}");
         }
     }

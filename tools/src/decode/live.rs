@@ -10,9 +10,9 @@ use en2_stack::internal::{PerChannel, Tap};
 use en2_stack::{Channel, OpenError};
 use nix::poll::{PollFd, PollFlags, poll};
 
-use crate::commands::parse_bus;
 use super::interrupt::{GLANCE, Interrupt};
 use super::record::{LinkType, Record};
+use crate::commands::parse_bus;
 
 /// A tagged frame at an MTU of 1500, and a little more.
 const FRAME_ROOM: usize = 1536;
