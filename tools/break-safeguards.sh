@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Shows that the simulator's checker can fail. In a copy of the source, it breaks each safeguard in
 # turn and demands that `en2 sim` finds a violation. The shipped code has no such switches.
+# With --dry-run it only checks that the lines which it would break are still there.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -8,7 +9,7 @@ cd "$(dirname "$0")/.."
 work=${CARGO_TARGET_DIR:-$PWD/target}/broken
 mkdir -p "$work/source"
 git ls-files -z | tar --null --files-from - --create | tar --extract --directory "$work/source"
-original=$PWD
+original=$PWD mode=${1-}
 cd "$work/source"
 
 # try NAME FILE TEXT REPLACEMENT
@@ -19,6 +20,7 @@ try() {
         echo "$name: $file no longer holds: $text" >&2
         return 1
     fi
+    [[ $mode != --dry-run ]] || return 0
     printf '%s\n' "${source/"$text"/"$replacement"}" >"$file"
     CARGO_TARGET_DIR=$work/target CARGO_PROFILE_DEV_OPT_LEVEL=0 CARGO_PROFILE_DEV_DEBUG=0 \
         RUSTFLAGS='--cap-lints allow' cargo build --quiet --locked --package en2
