@@ -4,14 +4,20 @@
 
 use en2::config::{Daemon, Source};
 
+/// These keys would have the fuzzer open files of its own choosing, and escapes can spell one.
+const NAMES_A_FILE: [&str; 6] = ["key", "points", "map", "file", "table", "\\"];
+const STATION: &str = "[kp]\nname = 'a'\npoints = '''\nnumber,name,kind\n1,a,route\n2,b,route'''\n";
+
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let Ok(text) = en2::text::decode(bytes) else { return };
     _ = text.parse::<en2_stack::Key>();
-    // A key would have the fuzzer open files of its own choosing, and escapes can spell one.
-    if text.contains("key") || text.contains('\\') {
+    if NAMES_A_FILE.iter().any(|word| text.contains(word)) {
         return;
     }
-    for head in ["", "[node]\naddress = 1\nrole = 'processor'\nbus = ['a', 'b']\n"] {
+    let node =
+        |role, more| format!("[node]\naddress = 1\nrole = '{role}'\nbus = ['a', 'b']\n{more}");
+    let roles = ["processor", "gateway", "yard", "mkpd"].map(|role| node(role, ""));
+    for head in roles.into_iter().chain([node("kp", STATION), String::new()]) {
         if let Err(error) = Daemon::parse(&Source::new("/fuzz.toml", format!("{head}{text}"))) {
             assert!(error.to_string().starts_with("/fuzz.toml:"));
         }

@@ -3,6 +3,7 @@
 //!
 //! Open the node with [`Role::Gateway`](en2_stack::Role::Gateway), which selects the filter TF1,
 //! and give it to [`Gateway::open`]. Each interface to the upper level works through that handle.
+//! This crate is the inside of `en2 run`: its config, routes and archive are promises, and its types are not.
 //!
 //! Here a gateway watches node 2, until it has heard from it:
 //!
