@@ -10,7 +10,10 @@ use en2_stack::{NodeAddress, PlantTime};
 
 const CRC: crc::Crc<u16> = crc::Crc::<u16>::new(&crc::CRC_16_IBM_3740);
 
-libfuzzer_sys::fuzz_target!(|input: (Vec<Vec<u8>>, Vec<(u8, Vec<u8>)>)| {
+/// The low byte of a message's type, and its data.
+type Draft = (u8, Vec<u8>);
+
+libfuzzer_sys::fuzz_target!(|input: (Vec<Vec<u8>>, Vec<Draft>)| {
     let [station, gateway] = [10, 100].map(|address| NodeAddress::new(address).unwrap());
     let now = Now { instant: Default::default(), plant: PlantTime::new(UNIX_EPOCH, true) };
     let uplink = Uplink::new(vec![gateway]);
