@@ -44,7 +44,8 @@ try_command "$scratch/cargo/bin/en2"
 
 step "cargo deb"
 git clone --quiet "$project" clone
-# That install has left the same commit's release in the target folder.
+# The same commit has just been built, so the package takes that binary.
+cp cargo/bin/en2 "$CARGO_TARGET_DIR/release/"
 (cd clone && cargo deb -p en2 --no-build --output "$scratch/en2.deb")
 dpkg-deb --info en2.deb
 
