@@ -269,6 +269,7 @@ export const en = {
       not_commanding: "another gateway commands",
       unknown_node: "no such station has been heard",
       silent: "the station is not heard",
+      prepared_by_another: "somebody else has prepared it",
       too_many: "too many commands are under way",
       undelivered: "the bus did not deliver it",
       other: "for another reason",

@@ -101,8 +101,8 @@ impl Gateway {
         self.plant().posture()
     }
 
-    /// Changes it in somebody's name, and records that.
-    pub async fn adjust(&self, adjustment: Adjustment, who: &str) -> Result<(), SettingError> {
+    /// Changes it in somebody's name, records that as a command, and returns its id.
+    pub async fn adjust(&self, adjustment: Adjustment, who: &str) -> Result<u64, SettingError> {
         let now = self.now();
         if let Adjustment::Clock(time) = adjustment {
             set_plant_time(self.node(), time).await;

@@ -53,14 +53,20 @@ pub enum Adjustment {
 }
 
 impl Adjustment {
-    /// The code under which it is recorded.
+    pub(crate) const COMMANDING: u16 = 1;
+    pub(crate) const SYN_PERIOD: u16 = 2;
+    pub(crate) const SYN_TURN: u16 = 3;
+    pub(crate) const SYN_TURNS: u16 = 4;
+    const CLOCK: u16 = 5;
+
+    /// The code under which it is given and recorded.
     pub(crate) fn code(self) -> CommandCode {
         CommandCode(match self {
-            Self::Commanding(_) => 1,
-            Self::SynPeriod(_) => 2,
-            Self::SynTurn(_) => 3,
-            Self::SynTurns(_) => 4,
-            Self::Clock(_) => 5,
+            Self::Commanding(_) => Self::COMMANDING,
+            Self::SynPeriod(_) => Self::SYN_PERIOD,
+            Self::SynTurn(_) => Self::SYN_TURN,
+            Self::SynTurns(_) => Self::SYN_TURNS,
+            Self::Clock(_) => Self::CLOCK,
         })
     }
 }

@@ -32,6 +32,9 @@ pub enum Hindrance {
     /// The station is silent.
     #[error("the station is silent")]
     Silent,
+    /// It is an executive half, and somebody else has given the preliminary one.
+    #[error("somebody else has prepared this command")]
+    PreparedByAnother,
     /// 1,024 commands await their end already.
     #[error("too many commands are under way")]
     TooMany,
@@ -41,8 +44,14 @@ pub enum Hindrance {
 }
 
 impl Hindrance {
-    const ALL: [Self; 5] =
-        [Self::NotCommanding, Self::UnknownNode, Self::Silent, Self::TooMany, Self::Undelivered];
+    const ALL: [Self; 6] = [
+        Self::NotCommanding,
+        Self::UnknownNode,
+        Self::Silent,
+        Self::PreparedByAnother,
+        Self::TooMany,
+        Self::Undelivered,
+    ];
 
     /// Its word in JSON and in the archive.
     pub fn name(self) -> &'static str {
@@ -50,6 +59,7 @@ impl Hindrance {
             Self::NotCommanding => "not_commanding",
             Self::UnknownNode => "unknown_node",
             Self::Silent => "silent",
+            Self::PreparedByAnother => "prepared_by_another",
             Self::TooMany => "too_many",
             Self::Undelivered => "undelivered",
         }

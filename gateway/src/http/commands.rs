@@ -45,7 +45,7 @@ pub(super) async fn give(
 fn unsent(hindrance: Hindrance) -> Problem {
     let status = match hindrance {
         Hindrance::UnknownNode => StatusCode::NOT_FOUND,
-        Hindrance::NotCommanding => StatusCode::CONFLICT,
+        Hindrance::NotCommanding | Hindrance::PreparedByAnother => StatusCode::CONFLICT,
         Hindrance::Silent | Hindrance::TooMany | Hindrance::Undelivered => {
             StatusCode::SERVICE_UNAVAILABLE
         }

@@ -27,8 +27,10 @@ pub(super) struct Backlog {
 pub(super) struct Account {
     /// Where a connection begins when it is started: after all that any has had acknowledged.
     pub(super) acknowledged: u64,
-    /// Whether it has been told that the gateway has started.
+    /// Whether it has acknowledged the word that the gateway has started.
     pub(super) is_greeted: bool,
+    /// Whether it has missed objects, and has yet to acknowledge the whole image in their stead.
+    pub(super) is_owed_scan: bool,
 }
 
 impl Backlog {

@@ -43,10 +43,14 @@ impl Commands {
         self.0.insert(id, UnderWay { request, target, phase, is_confirmed: false });
     }
 
-    /// Uses up this connection's selection of `target`, and returns whether there was one.
-    pub(super) fn take_selection(&mut self, target: Target) -> bool {
+    pub(super) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// Uses up this originator's selection of `target`, and returns whether there was one.
+    pub(super) fn take_selection(&mut self, target: Target, originator: u8) -> bool {
         let is_it = |_: &u64, command: &mut UnderWay| {
-            (command.target, command.phase, command.is_confirmed) == (target, Phase::Prepare, true)
+            command.selects(target) && command.request.originator() == originator
         };
         self.0.extract_if(.., is_it).count() > 0
     }
@@ -58,6 +62,13 @@ impl Commands {
     }
 
     pub(super) fn follow(&mut self, step: &Step) -> Answers {
+        // Whoever has used a preliminary half, the station says no more of it.
+        if matches!(step.command.phase, Phase::Execute | Phase::Cancel)
+            && let Progress::Reported(Stage::Queued | Stage::Started | Stage::Done, ..) =
+                step.progress
+        {
+            self.0.retain(|_, command| !command.selects((step.node, step.command.code)));
+        }
         let Some(command) = self.0.get_mut(&step.command.id) else { return Answers::default() };
         let answers = command.follow(step.progress);
         if step.progress.is_final() {
@@ -68,6 +79,10 @@ impl Commands {
 }
 
 impl UnderWay {
+    fn selects(&self, target: Target) -> bool {
+        (self.target, self.phase, self.is_confirmed) == (target, Phase::Prepare, true)
+    }
+
     fn follow(&mut self, progress: Progress) -> Answers {
         let stage = if let Progress::Reported(stage, ..) = progress { Some(stage) } else { None };
         let moves = matches!(self.phase, Phase::Ordinary | Phase::Execute);

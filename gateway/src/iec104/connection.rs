@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use en2_stack::apm::Phase;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -16,6 +16,8 @@ use crate::{Hindrance, Order};
 
 /// With so many bytes unwritten nothing more is read, and t1 or t3 ends the connection.
 const UNWRITTEN: usize = 1 << 19;
+/// Denied requests are logged at most this often.
+const QUIET: Duration = Duration::from_secs(1);
 
 struct Connection<'a> {
     server: &'a Server,
@@ -23,6 +25,8 @@ struct Connection<'a> {
     who: Arc<str>,
     /// Whether the tally has it as started.
     is_counted: bool,
+    /// When a denied request was last logged.
+    denied: Option<Instant>,
 }
 
 /// `Ok` if it is the master or the network that ends the connection.
@@ -34,7 +38,7 @@ pub(super) async fn run(
 ) -> Result<(), Breach> {
     let session = Session::new(Instant::now(), &server.settings, client);
     let who = format!("iec104:{}", peer.ip().to_canonical()).into();
-    let mut connection = Connection { server, session, who, is_counted: false };
+    let mut connection = Connection { server, session, who, is_counted: false, denied: None };
     let ending = connection.converse(stream).await;
     connection.session.stop();
     connection.settle(false);
@@ -58,10 +62,10 @@ impl Connection<'_> {
                     Ok(length) => _ = output.drain(..length),
                     Err(_) => return Ok(()),
                 },
-                step = steps.recv() => {
-                    let (step, end) = step.map_err(|_| Breach::Flood)?;
-                    self.session.handle_step(&step, end);
-                }
+                step = steps.recv() => match step {
+                    Ok(Some((step, end))) => self.session.handle_step(&step, end),
+                    _ => self.session.handle_lag()?,
+                },
                 read = reader.read(&mut bytes), if output.len() < UNWRITTEN => match read {
                     Ok(length @ 1..) => self.session.handle_bytes(&bytes[..length]),
                     _ => return Ok(()),
@@ -85,8 +89,8 @@ impl Connection<'_> {
                     self.session.handle_given(request, target, phase, result);
                 }
                 Some(Action::Adjust(request, adjustment)) => {
-                    let done = gateway.adjust(adjustment, &self.who).await.is_ok();
-                    self.session.handle_adjusted(&request, adjustment, done, backlog.lock().end());
+                    let id = gateway.adjust(adjustment, &self.who).await.ok();
+                    self.session.handle_adjusted(request, gateway.node().address(), adjustment, id);
                 }
                 None => {
                     self.session.fill(now, &gateway.plant(), &mut backlog.lock());
@@ -110,5 +114,11 @@ impl Connection<'_> {
         let mut tally = self.server.tally.lock();
         tally.started = tally.started + usize::from(is_started) - usize::from(was_started);
         tally.refusals += std::mem::take(&mut self.session.refusals);
+        if let Some(denial) = self.session.denial.take()
+            && self.denied.is_none_or(|then| then.elapsed() > QUIET)
+        {
+            self.denied = Some(Instant::now());
+            tracing::warn!("a request by {:?} is refused: {denial}", self.who);
+        }
     }
 }

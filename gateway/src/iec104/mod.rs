@@ -34,11 +34,13 @@ enum Breach {
     Timeout,
     #[error("it asks faster than it takes the answers")]
     Flood,
+    #[error("the server has missed reports that its commands await")]
+    Lagged,
 }
 
 impl Breach {
-    const ALL: [Self; 5] =
-        [Self::Framing, Self::Sequence, Self::NotStarted, Self::Timeout, Self::Flood];
+    const ALL: [Self; 6] =
+        [Self::Framing, Self::Sequence, Self::NotStarted, Self::Timeout, Self::Flood, Self::Lagged];
 
     fn label(self) -> &'static str {
         match self {
@@ -47,6 +49,7 @@ impl Breach {
             Self::NotStarted => "not_started",
             Self::Timeout => "timeout",
             Self::Flood => "flood",
+            Self::Lagged => "lagged",
         }
     }
 }

@@ -21,16 +21,20 @@ pub(super) fn command_code(address: u32) -> Option<CommandCode> {
 }
 
 /// What a command to the gateway's own address asks for: `None` if there is no such object, and
-/// `Some(None)` for a value that it cannot have. The codes are those of [`Adjustment::code`].
+/// `Some(None)` for a value that it cannot have.
 pub(super) fn adjustment(address: u32, wish: Wish) -> Option<Option<Adjustment>> {
     let whole = |value: f32| Some(value as u8).filter(|&whole| f32::from(whole) == value);
     Some(match (command_code(address)?.0, wish) {
-        (1, Wish::Single { on, .. }) => Some(Adjustment::Commanding(on)),
-        (2, Wish::SetPoint { value, .. }) => {
+        (Adjustment::COMMANDING, Wish::Single { on, .. }) => Some(Adjustment::Commanding(on)),
+        (Adjustment::SYN_PERIOD, Wish::SetPoint { value, .. }) => {
             whole(value).map(|seconds| Adjustment::SynPeriod(Duration::from_secs(seconds.into())))
         }
-        (3, Wish::SetPoint { value, .. }) => whole(value).map(Adjustment::SynTurn),
-        (4, Wish::SetPoint { value, .. }) => whole(value).map(Adjustment::SynTurns),
+        (Adjustment::SYN_TURN, Wish::SetPoint { value, .. }) => {
+            whole(value).map(Adjustment::SynTurn)
+        }
+        (Adjustment::SYN_TURNS, Wish::SetPoint { value, .. }) => {
+            whole(value).map(Adjustment::SynTurns)
+        }
         _ => return None,
     })
 }

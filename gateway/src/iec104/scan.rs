@@ -30,6 +30,14 @@ impl Scans {
         self.0.insert(node, Scan { request, bits: true, next_address: 0 });
     }
 
+    pub(super) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub(super) fn is_interrogating(&self, node: NodeAddress) -> bool {
+        self.0.get(&node).is_some_and(|scan| scan.request.is_some())
+    }
+
     /// Returns whether there was an interrogation to stop.
     pub(super) fn stop(&mut self, node: NodeAddress) -> bool {
         self.0.extract_if(node..=node, |_, scan| scan.request.is_some()).count() > 0

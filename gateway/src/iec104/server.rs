@@ -32,8 +32,8 @@ pub(super) struct Server {
     pub(super) backlog: Mutex<Backlog>,
     /// Changes when the backlog has grown.
     pub(super) grown: watch::Sender<()>,
-    /// Each step, with the end of the backlog when it came.
-    pub(super) steps: broadcast::Sender<(Step, u64)>,
+    /// Each step, with the end of the backlog when it came; `None` where steps were missed.
+    pub(super) steps: broadcast::Sender<Option<(Step, u64)>>,
     pub(super) tally: Mutex<Tally>,
 }
 
@@ -89,9 +89,14 @@ impl Server {
     async fn follow(self: Arc<Self>, mut feed: Feed) {
         loop {
             match feed.next().await {
-                Ok(Update::Command(step)) => _ = self.steps.send((step, self.backlog.lock().end())),
+                Ok(Update::Command(step)) => {
+                    _ = self.steps.send(Some((step, self.backlog.lock().end())))
+                }
                 Ok(update) => self.backlog.lock().take(self.gateway.node().plant_time(), &update),
-                Err(FeedError::Lagged(missed)) => self.backlog.lock().break_off(missed),
+                Err(FeedError::Lagged(missed)) => {
+                    self.backlog.lock().break_off(missed);
+                    _ = self.steps.send(None);
+                }
                 Err(FeedError::Stopped) => return,
             }
             self.grown.send_replace(());

@@ -63,7 +63,14 @@ impl Plant {
         let Order { node, code, phase, who } = order;
         let command =
             Command { gateway: Some(self.out.address), id: self.out.next_id(), code, phase };
-        let series = self.clear_way(node, phase);
+        let is_anothers = |Open { step, .. }: &Open| {
+            (step.node, step.command.code, step.command.phase) == (node, code, Phase::Prepare)
+                && step.who.as_ref() != Some(&who)
+        };
+        let series = match phase == Phase::Execute && self.commands.values().any(is_anothers) {
+            true => Err(Hindrance::PreparedByAnother),
+            false => self.clear_way(node, phase),
+        };
         let progress = series.map_or_else(Progress::Unsent, |_| Progress::Given);
         let step = Step { node, at: now.at, command, who: Some(who), progress, value: None };
         self.out.record_step(step.clone());

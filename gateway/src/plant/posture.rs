@@ -25,42 +25,42 @@ impl Plant {
         }
     }
 
-    /// The clock itself is the node's to set; `now` is from before it has.
+    /// The SYN schedule as it would be after `adjustment`.
+    pub(crate) fn rehearse(&self, adjustment: Adjustment) -> Result<SynSettings, SettingError> {
+        let mut trial = en2_stack::Settings::default();
+        trial.syn = self.syn;
+        match adjustment {
+            Adjustment::SynPeriod(period) => trial.syn.period = period,
+            Adjustment::SynTurn(turn) => trial.syn.turn = turn,
+            Adjustment::SynTurns(turns) => trial.syn.turns = turns,
+            Adjustment::Commanding(_) | Adjustment::Clock(_) => {}
+        }
+        trial.validate().map(|()| trial.syn)
+    }
+
+    /// Returns the id of its step, which follows the change in the feed. The clock itself is the
+    /// node's to set; `now` is from before it has.
     pub(crate) fn adjust(
         &mut self,
         now: Now,
         adjustment: Adjustment,
         who: Arc<str>,
-    ) -> Result<(), SettingError> {
-        let (mut trial, mut commanding) = (en2_stack::Settings::default(), self.commanding);
-        trial.syn = self.syn;
+    ) -> Result<u64, SettingError> {
+        let commanding =
+            if let Adjustment::Commanding(on) = adjustment { on } else { self.commanding };
+        let verdict = self.rehearse(adjustment).map(|syn| self.assume(commanding, syn));
         let value = match adjustment {
-            Adjustment::Commanding(on) => {
-                commanding = on;
-                u8::from(on).into()
-            }
-            Adjustment::SynPeriod(period) => {
-                trial.syn.period = period;
-                period.as_secs_f64()
-            }
-            Adjustment::SynTurn(turn) => {
-                trial.syn.turn = turn;
-                turn.into()
-            }
-            Adjustment::SynTurns(turns) => {
-                trial.syn.turns = turns;
-                turns.into()
-            }
+            Adjustment::Commanding(on) => u8::from(on).into(),
+            Adjustment::SynPeriod(period) => period.as_secs_f64(),
+            Adjustment::SynTurn(number) | Adjustment::SynTurns(number) => number.into(),
             Adjustment::Clock(time) => seconds_between(now.at.time, time),
         };
-        let verdict = trial.validate();
-        let (node, code) = (self.out.address, adjustment.code());
-        let command =
-            Command { gateway: Some(node), id: self.out.next_id(), code, phase: Phase::Ordinary };
+        let (node, id, code) = (self.out.address, self.out.next_id(), adjustment.code());
+        let command = Command { gateway: Some(node), id, code, phase: Phase::Ordinary };
         let stage = if verdict.is_ok() { Stage::Done } else { Stage::Refused };
         let (who, progress) = (Some(who), Progress::Reported(stage, None, None));
         self.out.record_step(Step { node, at: now.at, command, who, progress, value: Some(value) });
-        verdict.map(|()| self.assume(commanding, trial.syn))
+        verdict.map(|()| id)
     }
 
     pub(crate) fn reconfigure(&mut self, now: Instant, old: &Settings, new: &Settings) {

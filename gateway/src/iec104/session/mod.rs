@@ -1,24 +1,26 @@
 //! All that one connection does, with no socket and no clock: bytes and the time go in, and bytes
 //! and the master's orders come out.
 
+mod exercise;
 mod requests;
+mod sending;
 
 use std::collections::VecDeque;
-use std::time::{Instant, SystemTime};
+use std::time::Instant;
 
+use en2_stack::NodeAddress;
 use en2_stack::apm::Phase;
-use en2_stack::{NodeAddress, PlantTime};
 use jiff::tz::Offset;
-use tokio::sync::mpsc;
 
+pub use self::exercise::exercise;
+use self::sending::{Mark, Recovery};
 use super::apdu::Apdu;
 use super::backlog::Backlog;
 use super::commands::{Commands, Target};
 use super::link::{Indication, Link};
-use super::object::{end_of_initialisation, pack};
-use super::request::{Cot, Request};
+use super::request::Request;
 use super::scan::Scans;
-use super::{Breach, Settings, places};
+use super::{Breach, Settings};
 use crate::plant::{Now, Plant};
 use crate::{Adjustment, Hindrance, Step};
 
@@ -36,25 +38,32 @@ pub(super) enum Action {
 
 #[derive(Debug)]
 pub(super) struct Session {
-    /// Each frame's mark is `place` as it was after that frame.
-    link: Link<u64>,
+    link: Link<Mark>,
     client: usize,
     may_command: bool,
     zone: Offset,
     /// The same, if objects that are no events carry a time too.
     image_zone: Option<Offset>,
     input: Vec<u8>,
-    /// The place in the backlog of the next object to send.
-    place: u64,
+    /// How far sending has come, and how far the master has acknowledged it.
+    sent: Mark,
+    acknowledged: Mark,
+    recovery: Recovery,
     answers: VecDeque<Vec<u8>>,
-    /// Each waits for the objects before its place, which show what the command has done.
-    terminations: VecDeque<(u64, Vec<u8>)>,
+    /// Terminations and values that were read. Each waits for the objects before its place.
+    later: VecDeque<(u64, Vec<u8>)>,
+    /// The end of the backlog when the last scan was begun.
+    scans_after: u64,
     scans: Scans,
     commands: Commands,
+    /// The last select that needed no preliminary half, with its originator.
+    plain_selection: Option<(Target, u8)>,
     /// What is to be withdrawn, since the master that selected it has gone.
     deserted: Vec<Target>,
     /// Negative answers given.
     pub(super) refusals: u64,
+    /// The last request that was denied, and why, for the log.
+    pub(super) denial: Option<String>,
 }
 
 impl Session {
@@ -67,9 +76,14 @@ impl Session {
             zone: settings.utc_offset.0,
             image_zone: settings.always_time_tags.then_some(settings.utc_offset.0),
             input: Vec::new(),
-            place: 0,
+            sent: Mark::default(),
+            acknowledged: Mark::default(),
+            recovery: Recovery::None,
+            scans_after: 0,
+            plain_selection: None,
+            denial: None,
             answers: VecDeque::new(),
-            terminations: VecDeque::new(),
+            later: VecDeque::new(),
             scans: Scans::default(),
             commands: Commands::default(),
             deserted: Vec::new(),
@@ -94,17 +108,16 @@ impl Session {
             && let Some(apdu) = Apdu::take(&mut rest)?
         {
             let indication = self.link.handle_frame(now.instant, apdu)?;
-            let acknowledged = &mut backlog.clients[self.client].acknowledged;
-            *acknowledged = self.link.take_acknowledged().unwrap_or(0).max(*acknowledged);
+            self.update_account(backlog);
             match indication {
-                Some(Indication::Started) => self.place = *acknowledged,
+                Some(Indication::Started) => self.resume(plant, backlog),
                 Some(Indication::Stopped) => self.stop(),
                 Some(Indication::Asdu(asdu)) => {
-                    action = self.take_request(now.at, plant, Request::new(asdu)?)
+                    action = self.take_request(now.at, plant, Request::new(asdu)?, backlog.end())
                 }
                 None => {}
             }
-            if self.answers.len() + self.terminations.len() > ANSWERS {
+            if self.answers.len() + self.later.len() > ANSWERS {
                 return Err(Breach::Flood);
             }
         }
@@ -125,25 +138,34 @@ impl Session {
         }
     }
 
-    /// `end` is that of the backlog.
+    /// `id` is that of its step, if it was made.
     pub(super) fn handle_adjusted(
         &mut self,
-        request: &Request,
+        request: Request,
+        gateway: NodeAddress,
         adjustment: Adjustment,
-        done: bool,
-        end: u64,
+        id: Option<u64>,
     ) {
-        self.answer(request.confirmation(done));
-        if done && !matches!(adjustment, Adjustment::Clock(_)) {
-            self.terminations.push_back((end, request.answer(Cot::Termination, true)));
+        match (adjustment, id) {
+            (Adjustment::Clock(_), _) | (_, None) => {
+                self.answer(request.confirmation(id.is_some()))
+            }
+            (_, Some(id)) => {
+                self.commands.add(id, request, (gateway, adjustment.code()), Phase::Ordinary)
+            }
         }
+    }
+
+    /// Steps have been missed. A master that awaits some would wait for ever.
+    pub(super) fn handle_lag(&self) -> Result<(), Breach> {
+        self.commands.is_empty().then_some(()).ok_or(Breach::Lagged)
     }
 
     /// `end` is that of the backlog when the step came.
     pub(super) fn handle_step(&mut self, step: &Step, end: u64) {
         let answers = self.commands.follow(step);
         answers.confirmation.into_iter().for_each(|answer| self.answer(answer));
-        self.terminations.extend(answers.termination.map(|answer| (end, answer)));
+        self.later.extend(answers.termination.map(|answer| (end, answer)));
     }
 
     pub(super) fn handle_timeout(&mut self, now: Instant) -> Result<(), Breach> {
@@ -152,15 +174,6 @@ impl Session {
 
     pub(super) fn poll_timeout(&self) -> Option<Instant> {
         self.link.poll_timeout()
-    }
-
-    /// Makes as many frames as the window allows.
-    pub(super) fn fill(&mut self, now: Now, plant: &Plant, backlog: &mut Backlog) {
-        while self.link.has_room()
-            && let Some(asdu) = self.next_asdu(now.at, plant, backlog)
-        {
-            self.link.send(now.instant, &asdu, self.place);
-        }
     }
 
     /// The bytes to write. The caller removes those that it has written.
@@ -180,7 +193,8 @@ impl Session {
     /// Drops all that was asked on this connection. Its commands run on, unanswered.
     pub(super) fn stop(&mut self) {
         self.deserted.extend(self.commands.abandon());
-        (self.answers, self.terminations, self.scans) = Default::default();
+        (self.answers, self.later, self.scans) = Default::default();
+        (self.plain_selection, self.recovery) = (None, Recovery::None);
     }
 
     /// The preliminary halves that are to be withdrawn.
@@ -191,66 +205,5 @@ impl Session {
     fn answer(&mut self, asdu: Vec<u8>) {
         self.refusals += u64::from(Request::is_negative(&asdu));
         self.answers.push_back(asdu);
-    }
-
-    /// Events go before a scan, so that no older value follows a newer.
-    fn next_asdu(
-        &mut self,
-        now: PlantTime,
-        plant: &Plant,
-        backlog: &mut Backlog,
-    ) -> Option<Vec<u8>> {
-        if !std::mem::replace(&mut backlog.clients[self.client].is_greeted, true) {
-            return Some(end_of_initialisation(plant.address()));
-        }
-        let is_due = |(place, _): &mut (u64, _)| *place <= self.place;
-        let answer = self.answers.pop_front();
-        if let answer @ Some(_) = answer.or_else(|| Some(self.terminations.pop_front_if(is_due)?.1))
-        {
-            return answer;
-        }
-        if let missed @ 1.. = backlog.oldest().saturating_sub(self.place) {
-            (self.place, backlog.missed) = (backlog.oldest(), backlog.missed + missed);
-            plant.addresses().for_each(|node| self.scans.begin(node, None));
-            let missed = [places::missed(plant.address(), missed, now)];
-            return pack(missed, Cot::Spontaneous, 0, Some(self.zone)).map(|packed| packed.asdu);
-        }
-        let Some(packed) = pack(backlog.from(self.place), Cot::Spontaneous, 0, Some(self.zone))
-        else {
-            return self.scans.next(now, plant, self.image_zone);
-        };
-        self.place += u64::from(packed.count);
-        Some(packed.asdu)
-    }
-}
-
-/// For fuzzing: gives `bytes` to a started connection that may command, and checks that all it
-/// answers is whole frames.
-pub fn exercise(bytes: &[u8]) {
-    let now = Now { instant: Instant::now(), at: PlantTime::new(SystemTime::UNIX_EPOCH, true) };
-    let (gateway, mut settings) =
-        (NodeAddress::new(1).expect("1 is an address"), Settings::default());
-    settings.clients[0].commands = true;
-    let mut plant = Plant::new(now.instant, gateway, &crate::Settings::default(), 0);
-    let (mut backlog, mut session) =
-        (Backlog::new(gateway, &settings), Session::new(now.instant, &settings, 0));
-    session.handle_bytes(&[&[0x68, 4, 7, 0, 0, 0], bytes].concat());
-    while let Ok(Some(action)) = session.poll_action(now, &plant, &mut backlog) {
-        match action {
-            Action::Adjust(request, adjustment) => {
-                let done = plant.adjust(now, adjustment, "".into()).is_ok();
-                session.handle_adjusted(&request, adjustment, done, 0);
-            }
-            Action::Command(request, target @ (node, code), phase) => {
-                let order = crate::Order { node, code, phase, who: "".into() };
-                let result = plant.give(now, order, mpsc::channel(1).0);
-                session.handle_given(request, target, phase, result);
-            }
-        }
-    }
-    session.fill(now, &plant, &mut backlog);
-    let mut output = &session.output()[..];
-    while !output.is_empty() {
-        assert!(matches!(Apdu::take(&mut output), Ok(Some(_))));
     }
 }

@@ -24,8 +24,8 @@ const COMMAND_AGE: Duration = Duration::from_secs(10);
 enum Refusal {
     /// Something in it is not known.
     Unknown(Cot),
-    /// It is understood, and gets a negative confirmation.
-    Denied,
+    /// It is understood, and gets a negative confirmation for this reason.
+    Denied(&'static str),
 }
 
 impl From<Cot> for Refusal {
@@ -36,23 +36,36 @@ impl From<Cot> for Refusal {
 
 type Verdict = Result<Option<Action>, Refusal>;
 
+const NOT_SELECTED: Refusal = Refusal::Denied("it is not selected");
+
+fn require(holds: bool, or_else: &'static str) -> Result<(), Refusal> {
+    holds.then_some(()).ok_or(Refusal::Denied(or_else))
+}
+
 impl Session {
+    /// `end` is that of the backlog.
     pub(super) fn take_request(
         &mut self,
         now: PlantTime,
         plant: &Plant,
         request: Request,
+        end: u64,
     ) -> Option<Action> {
-        self.judge(now, plant, &request).unwrap_or_else(|refusal| {
-            self.answer(match refusal {
-                Refusal::Unknown(cause) => request.answer(cause, false),
-                Refusal::Denied => request.confirmation(false),
-            });
+        self.judge(now, plant, &request, end).unwrap_or_else(|refusal| {
+            match refusal {
+                Refusal::Unknown(cause) => self.answer(request.answer(cause, false)),
+                Refusal::Denied(why) => {
+                    let (node, object) =
+                        (request.common_address(), request.wish().map_or(0, |it| it.0));
+                    self.denial = Some(format!("object {object} of node {node}: {why}"));
+                    self.answer(request.confirmation(false));
+                }
+            }
             None
         })
     }
 
-    fn judge(&mut self, now: PlantTime, plant: &Plant, request: &Request) -> Verdict {
+    fn judge(&mut self, now: PlantTime, plant: &Plant, request: &Request, end: u64) -> Verdict {
         let (address, wish) = request.wish()?;
         let is_for_all = request.common_address() == EVERYONE
             && matches!(wish, Wish::Interrogation(_) | Wish::Clock(_));
@@ -64,16 +77,21 @@ impl Session {
                 Err(Cot::UnknownObject.into())
             }
             Wish::Interrogation(GENERAL) => {
+                self.scans_after = end;
                 let nodes = plant.addresses().filter(|&other| is_for_all || other == node);
                 nodes.for_each(|node| self.interrogate(node, request.for_station(node.get())));
                 Ok(None)
             }
-            Wish::Interrogation(_) => Err(Refusal::Denied),
+            Wish::Interrogation(_) => Err(Refusal::Denied("there are no groups")),
             Wish::Test => self.confirm(request),
-            Wish::Read => self.read(now, plant, request, node, address),
+            Wish::Read => {
+                self.later.push_back((end, self.read(now, plant, request, node, address)?));
+                Ok(None)
+            }
             Wish::Clock(time) => {
                 self.permit(now, request, None)?;
-                let time = time::decode(time, self.zone).ok_or(Refusal::Denied)?;
+                let time =
+                    time::decode(time, self.zone).ok_or(Refusal::Denied("its time is invalid"))?;
                 // The confirmation tells what the clock read before.
                 let before = time::encode(now.time, now.synchronised, self.zone);
                 Ok(Some(Action::Adjust(request.with_time(before), Adjustment::Clock(time))))
@@ -83,19 +101,20 @@ impl Session {
             {
                 let adjustment = places::adjustment(address, wish).ok_or(Cot::UnknownObject)?;
                 self.permit(now, request, wish.given())?;
-                let adjustment = adjustment.ok_or(Refusal::Denied)?;
-                match select || request.is_deactivation() {
-                    true => self.confirm(request),
-                    false => Ok(Some(Action::Adjust(request.clone(), adjustment))),
+                let out_of_range = Refusal::Denied("its value is out of range");
+                let adjustment = adjustment.filter(|&it| !select || plant.rehearse(it).is_ok());
+                let adjustment = adjustment.ok_or(out_of_range)?;
+                if select || request.is_deactivation() {
+                    return self.select_plainly(request, (node, adjustment.code()));
                 }
+                self.plain_selection = None;
+                Ok(Some(Action::Adjust(request.clone(), adjustment)))
             }
             Wish::Single { on, select, given } => {
                 let code = places::command_code(address).ok_or(Cot::UnknownObject)?;
                 self.permit(now, request, given)?;
-                // A command is an action, and has no opposite that OFF could stand for.
-                if !on || self.commands.is_full() {
-                    return Err(Refusal::Denied);
-                }
+                require(on, "it is OFF, and a command has no opposite")?;
+                require(!self.commands.is_full(), "too many commands are open")?;
                 self.command(plant, request, (node, code), select)
             }
             Wish::SetPoint { .. } => Err(Cot::UnknownObject.into()),
@@ -118,13 +137,28 @@ impl Session {
             let age = time::decode(given, self.zone).map(|given| seconds_between(given, now.time));
             age.is_some_and(|age| age.abs() <= COMMAND_AGE.as_secs_f64())
         });
-        (self.may_command && !request.is_test() && is_fresh).then_some(()).ok_or(Refusal::Denied)
+        require(self.may_command, "this client may only read")?;
+        require(!request.is_test(), "it has the test bit")?;
+        require(is_fresh, "its time tag is too far off")
+    }
+
+    /// Takes a select that prepares nothing, or the deactivation of one.
+    fn select_plainly(&mut self, request: &Request, target: Target) -> Verdict {
+        let selection = (target, request.originator());
+        if request.is_deactivation() {
+            self.plain_selection.take_if(|it| *it == selection).ok_or(NOT_SELECTED)?;
+        } else {
+            self.plain_selection = Some(selection);
+        }
+        self.confirm(request)
     }
 
     fn interrogate(&mut self, node: NodeAddress, request: Request) {
         if request.is_deactivation() {
             let was_running = self.scans.stop(node);
             self.answer(request.confirmation(was_running));
+        } else if self.scans.is_interrogating(node) {
+            self.answer(request.confirmation(false));
         } else {
             self.answer(request.confirmation(true));
             self.scans.begin(node, Some(request));
@@ -132,20 +166,19 @@ impl Session {
     }
 
     fn read(
-        &mut self,
+        &self,
         now: PlantTime,
         plant: &Plant,
         request: &Request,
         node: NodeAddress,
         address: u32,
-    ) -> Verdict {
+    ) -> Result<Vec<u8>, Cot> {
         let address = u16::try_from(address).map_err(|_| Cot::UnknownObject)?;
         let object = scan::objects(now, plant, node, address)
             .next()
             .filter(|object| object.address == address);
         let packed = pack(object, Cot::Requested, request.originator(), self.image_zone);
-        self.answer(packed.ok_or(Cot::UnknownObject)?.asdu);
-        Ok(None)
+        packed.map(|packed| packed.asdu).ok_or(Cot::UnknownObject)
     }
 
     /// The station refuses a responsible command that comes as an ordinary one, and so the attempt
@@ -161,14 +194,16 @@ impl Session {
         let is_first_half = select || request.is_deactivation();
         // Many masters select before every command. An ordinary one has nothing to prepare.
         if is_first_half && plant.is_ordinary(node, code) {
-            plant.clear_way(node, Phase::Ordinary).map_err(|_| Refusal::Denied)?;
-            return self.confirm(request);
+            require(plant.clear_way(node, Phase::Ordinary).is_ok(), "it could not be sent")?;
+            return self.select_plainly(request, target);
         }
+        self.plain_selection.take_if(|(selected, _)| *selected == target);
+        let originator = request.originator();
         let phase = match (request.is_deactivation(), select) {
-            (true, _) if self.commands.take_selection(target) => Phase::Cancel,
-            (true, _) => return Err(Refusal::Denied),
+            (true, _) if self.commands.take_selection(target, originator) => Phase::Cancel,
+            (true, _) => return Err(NOT_SELECTED),
             (false, true) => Phase::Prepare,
-            (false, false) if self.commands.take_selection(target) => Phase::Execute,
+            (false, false) if self.commands.take_selection(target, originator) => Phase::Execute,
             (false, false) => Phase::Ordinary,
         };
         Ok(Some(Action::Command(request.clone(), target, phase)))

@@ -150,15 +150,63 @@ fn master_picks_the_gateway_that_commands_and_sets_its_syn_schedule() {
     }
     assert_eq!(
         bench.ask(0, &set(10_002, 20.0)),
-        ["50/7 100:10002", "50/10 100:10002", "36/3 100:9102"]
+        ["50/7 100:10002", "36/3 100:9102", "50/10 100:10002"]
     );
     bench.ask(0, &set(10_004, 2.0));
     bench.ask(0, &set(10_003, 2.0));
     let syn = bench.rig.plant.syn();
     assert_eq!((syn.period.as_secs(), syn.turn, syn.turns), (20, 2, 2));
 
-    assert_eq!(bench.ask(0, &asdu(45, ACTIVATION, 100, 10_001, &[0]))[2], "30/3 100:9101");
+    assert_eq!(bench.ask(0, &asdu(45, ACTIVATION, 100, 10_001, &[0]))[1], "30/3 100:9101");
     for command in [ON, SELECT] {
         assert_eq!(bench.ask(0, &single(ACTIVATION, ORDINARY, command)), ["45/-7 10:10001"]);
     }
+}
+
+#[test]
+fn selection_that_another_gateway_has_used_is_gone() {
+    let mut bench = Bench::new();
+    let used = Command { gateway: Some(node(101)), id: 0, phase: Phase::Execute, ..bench.select() };
+    assert_eq!(bench.after(used, Stage::Started), [""; 0]);
+    bench.pass_on(0, &single(ACTIVATION, RESPONSIBLE, ON), Phase::Ordinary);
+}
+
+#[test]
+fn execute_by_another_originator_is_no_executive_half() {
+    let (mut bench, mut execute) = (Bench::new(), single(ACTIVATION, RESPONSIBLE, ON));
+    bench.select();
+    execute[3] = 7;
+    bench.pass_on(0, &execute, Phase::Ordinary);
+}
+
+#[test]
+fn only_a_select_that_stands_can_be_deactivated() {
+    let (mut bench, deactivate) = (Bench::new(), single(DEACTIVATION, ORDINARY, ON));
+    assert_eq!(bench.ask(0, &deactivate), ["45/-9 10:10001"]);
+    bench.ask(0, &single(ACTIVATION, ORDINARY, SELECT));
+    assert_eq!(bench.ask(0, &deactivate), ["45/9 10:10001"]);
+    bench.ask(0, &single(ACTIVATION, ORDINARY, SELECT));
+    bench.pass_on(0, &single(ACTIVATION, ORDINARY, ON), Phase::Ordinary);
+    assert_eq!(bench.ask(0, &deactivate), ["45/-9 10:10001"]);
+    assert_eq!(bench.ask(0, &asdu(45, DEACTIVATION, 100, 10_001, &[ON])), ["45/-9 100:10001"]);
+}
+
+#[test]
+fn select_of_a_value_out_of_range_is_refused() {
+    let select = |value: f32| {
+        asdu(50, ACTIVATION, 100, 10_002, &[&value.to_le_bytes()[..], &[0x80]].concat())
+    };
+    let mut bench = Bench::new();
+    assert_eq!(
+        [99.0, 9.0].map(|it| bench.ask(0, &select(it))),
+        [["50/-7 100:10002"], ["50/7 100:10002"]]
+    );
+}
+
+#[test]
+fn missed_reports_end_only_a_connection_that_awaits_some() {
+    let mut bench = Bench::new();
+    assert_eq!(bench.masters[0].session.handle_lag(), Ok(()));
+    bench.pass_on(0, &single(ACTIVATION, ORDINARY, ON), Phase::Ordinary);
+    assert_eq!(bench.masters[0].session.handle_lag(), Err(Breach::Lagged));
 }

@@ -144,8 +144,8 @@ impl Master {
                     self.session.handle_given(request, target, phase, result);
                 }
                 Action::Adjust(request, adjustment) => {
-                    let done = rig.plant.adjust(rig.now(), adjustment, "".into()).is_ok();
-                    self.session.handle_adjusted(&request, adjustment, done, backlog.end());
+                    let id = rig.plant.adjust(rig.now(), adjustment, "".into()).ok();
+                    self.session.handle_adjusted(request, GATEWAY, adjustment, id);
                 }
             }
         }

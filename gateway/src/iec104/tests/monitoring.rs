@@ -109,3 +109,72 @@ fn stuck_master_delays_no_other_and_is_told_what_it_missed_and_sent_the_image() 
     };
     assert_eq!((objects(3), objects(2)), (100, 200 + 8 + 8 + 5));
 }
+
+#[test]
+fn end_of_initialisation_comes_again_until_it_is_acknowledged() {
+    let mut bench = Bench::new();
+    bench.masters.clear();
+    bench.backlog = Backlog::new(GATEWAY, &bench.settings);
+    for (master, (acknowledges, frames)) in
+        [(false, 1), (true, 1), (true, 0)].into_iter().enumerate()
+    {
+        bench.connect();
+        bench.masters[master].acknowledges = acknowledges;
+        bench.control(master, Function::Start);
+        assert_eq!(bench.heard(master), ["70/4 100:0"][..frames]);
+    }
+}
+
+#[test]
+fn image_is_owed_for_missed_objects_until_some_connection_has_it_acknowledged() {
+    let mut bench = Bench::with(|settings| settings.hold_events = 100);
+    bench.masters[0].acknowledges = false;
+    bench.rig.show((0..150).map(|count| bit(1, count % 2 == 0)));
+    assert_eq!(bench.heard(0)[0], "36/3 100:9106");
+    let expects = Number::new(bench.masters[0].received + 7);
+    bench.masters[0].put(Apdu::Supervisory { expects });
+    bench.heard(0);
+    bench.masters.clear();
+    for (master, is_owed) in [true, false].into_iter().enumerate() {
+        bench.connect();
+        bench.control(master, Function::Start);
+        assert_eq!(bench.heard(master).contains(&"1/2 10:1×60".into()), is_owed);
+    }
+}
+
+#[test]
+fn stopdt_and_startdt_repeat_nothing_on_one_connection() {
+    let mut bench = Bench::new();
+    bench.masters[0].acknowledges = false;
+    bench.rig.show([bit(1, true)]);
+    bench.heard(0);
+    [Function::Stop, Function::Start].into_iter().for_each(|function| bench.control(0, function));
+    assert_eq!(bench.heard(0), [""; 0]);
+}
+
+#[test]
+fn second_interrogation_is_refused_while_the_first_runs() {
+    let (mut bench, request) = (Bench::new(), asdu(100, ACTIVATION, 10, 0, GENERAL));
+    bench.masters[0].ask(&request);
+    let mut answer = bench.ask(0, &request);
+    answer.retain(|asdu| asdu.starts_with("100/"));
+    assert_eq!(answer, ["100/7 10:0", "100/-7 10:0", "100/10 10:0"]);
+}
+
+#[test]
+fn value_that_is_read_overtakes_no_older_event() {
+    let mut bench = Bench::new();
+    bench.control(0, Function::Stop);
+    bench.rig.show([bit(1, true), bit(1, false)]);
+    bench.heard(0);
+    bench.masters[0].put(Apdu::Unnumbered(Function::Start));
+    assert_eq!(bench.ask(0, &asdu(102, 5, 10, 1, &[])), ["30/3 10:1×2", "1/5 10:1"]);
+}
+
+#[test]
+fn interrogation_ends_although_events_never_let_up() {
+    let mut bench = Bench::new();
+    bench.rig.show((0..5000).map(|count| bit(1, count % 2 == 0)));
+    let answer = bench.ask(0, &asdu(100, ACTIVATION, 10, 0, GENERAL));
+    assert!(answer.contains(&"100/10 10:0".into()) && answer.last().unwrap().starts_with("30/3"));
+}

@@ -104,6 +104,18 @@ fn only_the_gateway_that_the_upper_level_picks_commands_and_each_attempt_is_reco
 }
 
 #[test]
+fn nobody_executes_what_another_has_prepared() {
+    let mut rig = rig();
+    rig.give(RESPONSIBLE, Prepare).unwrap();
+    let command = rig.commands()[0];
+    rig.report(command.reached(Stage::Prepared));
+    let order =
+        crate::Order { node: STATION, code: command.code, phase: Execute, who: "other".into() };
+    let result = rig.plant.give(rig.now(), order, tokio::sync::mpsc::channel(1).0);
+    assert_eq!(result, Err(Hindrance::PreparedByAnother));
+}
+
+#[test]
 fn open_commands_are_bounded() {
     let mut rig = rig();
     (0..1024).for_each(|_| _ = rig.give(ORDINARY, Ordinary).unwrap());

@@ -90,13 +90,15 @@ fn c104_reads_and_commands_a_station_and_tshark_finds_no_fault() {
 fn only_listed_addresses_may_connect_and_only_marked_ones_command() {
     let (rig, [host, field]) = Rig::new();
     let clients = "[gateway.iec104]\nclients = [{ addresses = ['127.0.0.1'] }, { addresses = ['127.0.0.2'], commands = true }]";
-    let (_gateway, _station) = (gateway(&rig, &host, 100, clients), Station::start(&field, &[100]));
+    let (gateway, _station) = (gateway(&rig, &host, 100, clients), Station::start(&field, &[100]));
     await_image(&host);
     assert_eq!(next_frame(&mut connect(&host, "127.0.0.3")), None);
     await_series(&host, "en2_iec104_cut_off_total{reason='unlisted'}", 1);
     let master = Master::start(&host);
     assert!(master.order("interrogate 10"));
     assert!(!master.order("execute 10:10001") && !master.order("clock 100"));
+    gateway
+        .await_text("127.0.0.1\" is refused: object 10001 of node 10: this client may only read");
 
     let mut marked = connect(&host, "127.0.0.2");
     let select = [0x68, 14, 0, 0, 0, 0, 45, 1, 6, 0, 10, 0, 0xD9, 0x27, 0, 0x81];

@@ -1,0 +1,104 @@
+//! What a connection sends next, and what its master's acknowledgements settle.
+
+use en2_stack::PlantTime;
+
+use super::Session;
+use crate::iec104::backlog::Backlog;
+use crate::iec104::object::{end_of_initialisation, pack};
+use crate::iec104::places;
+use crate::iec104::request::Cot;
+use crate::plant::{Now, Plant};
+
+/// While events never let up, one frame in so many is a scan's.
+const SCAN_SHARE: u64 = 8;
+
+/// How far a connection has come.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Mark {
+    /// The place in the backlog of the next object.
+    place: u64,
+    frames: u64,
+}
+
+/// Where the scan stands that makes up for missed objects.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Recovery {
+    None,
+    Sending,
+    /// It is within so many frames.
+    Sent(u64),
+}
+
+impl Session {
+    /// Makes as many frames as the window allows.
+    pub(in crate::iec104) fn fill(&mut self, now: Now, plant: &Plant, backlog: &mut Backlog) {
+        while self.link.has_room()
+            && let Some(asdu) = self.next_asdu(now.at, plant, backlog)
+        {
+            self.sent.frames += 1;
+            self.link.send(now.instant, &asdu, self.sent);
+        }
+        if self.recovery == Recovery::Sending && self.scans.is_empty() {
+            self.recovery = Recovery::Sent(self.sent.frames);
+            self.update_account(backlog);
+        }
+    }
+
+    /// For STARTDT. What this connection has sent before, it does not send again.
+    pub(super) fn resume(&mut self, plant: &Plant, backlog: &Backlog) {
+        let account = backlog.clients[self.client];
+        self.sent.place = self.sent.place.max(account.acknowledged);
+        if account.is_owed_scan {
+            self.recover(plant, backlog);
+        }
+    }
+
+    pub(super) fn update_account(&mut self, backlog: &mut Backlog) {
+        self.acknowledged = self.link.take_acknowledged().unwrap_or(self.acknowledged);
+        let (account, Mark { place, frames }) =
+            (&mut backlog.clients[self.client], self.acknowledged);
+        account.acknowledged = account.acknowledged.max(place);
+        account.is_greeted |= frames > 0;
+        if matches!(self.recovery, Recovery::Sent(last) if last <= frames) {
+            (account.is_owed_scan, self.recovery) = (false, Recovery::None);
+        }
+    }
+
+    fn recover(&mut self, plant: &Plant, backlog: &Backlog) {
+        plant.addresses().for_each(|node| self.scans.begin(node, None));
+        (self.recovery, self.scans_after) = (Recovery::Sending, backlog.end());
+    }
+
+    /// Events go before a scan, so that no older value follows a newer.
+    fn next_asdu(
+        &mut self,
+        now: PlantTime,
+        plant: &Plant,
+        backlog: &mut Backlog,
+    ) -> Option<Vec<u8>> {
+        let Mark { place, frames } = self.sent;
+        if frames == 0 && !backlog.clients[self.client].is_greeted {
+            return Some(end_of_initialisation(plant.address()));
+        }
+        let answer = self.answers.pop_front();
+        let is_due = |(after, _): &mut (u64, _)| *after <= place;
+        if let answer @ Some(_) = answer.or_else(|| Some(self.later.pop_front_if(is_due)?.1)) {
+            return answer;
+        }
+        if let missed @ 1.. = backlog.oldest().saturating_sub(place) {
+            (self.sent.place, backlog.missed) = (backlog.oldest(), backlog.missed + missed);
+            backlog.clients[self.client].is_owed_scan = true;
+            self.recover(plant, backlog);
+            let missed = [places::missed(plant.address(), missed, now)];
+            return pack(missed, Cot::Spontaneous, 0, Some(self.zone)).map(|packed| packed.asdu);
+        }
+        let is_scans_turn = place == backlog.end()
+            || place >= self.scans_after && frames.is_multiple_of(SCAN_SHARE);
+        if is_scans_turn && let asdu @ Some(_) = self.scans.next(now, plant, self.image_zone) {
+            return asdu;
+        }
+        let packed = pack(backlog.from(place), Cot::Spontaneous, 0, Some(self.zone))?;
+        self.sent.place += u64::from(packed.count);
+        Some(packed.asdu)
+    }
+}
