@@ -15,7 +15,14 @@ struct Meter {
 }
 
 impl Meter {
+    /// One whose first record HAM24 has taken.
     fn new() -> Self {
+        let mut meter = Self::restarted();
+        meter.cycle(Demand::Changes, ack);
+        meter
+    }
+
+    fn restarted() -> Self {
         Self { sender: Sender::new(TIMEOUT), lengths: [None; TRACKS], now: Instant::default() }
     }
 
@@ -68,6 +75,13 @@ fn nothing_is_sent_without_dsr_and_sending_resumes_with_what_was_missed() {
     assert_eq!(meter.cycle(Demand::Nothing, ack), (vec![], None));
     meter.set(5, 40);
     assert_eq!(meter.cycle(Demand::Changes, ack).0, [[3, 5]]);
+}
+
+#[test]
+fn first_record_after_a_restart_holds_all_tracks_even_those_with_no_value() {
+    let mut meter = Meter::restarted();
+    assert_eq!(meter.cycle(Demand::Changes, ack).0, [Vec::from_iter(1..=12)]);
+    assert_eq!(meter.cycle(Demand::Changes, ack), (vec![], None));
 }
 
 #[test]

@@ -80,6 +80,20 @@ impl RoleConfig {
     }
 }
 
+/// The part of each config that `part` picks. It ends when `configs` does.
+pub(crate) fn mapped<C: Send + Sync + 'static, P: Send + Sync + 'static>(
+    mut configs: watch::Receiver<C>,
+    part: fn(&C) -> P,
+) -> watch::Receiver<P> {
+    let (sender, parts) = watch::channel(part(&configs.borrow()));
+    tokio::spawn(async move {
+        while configs.changed().await.is_ok() {
+            sender.send_replace(part(&configs.borrow()));
+        }
+    });
+    parts
+}
+
 impl Reloader {
     /// Passes a config on, if it differs from the last.
     pub(crate) fn give(&self, config: RoleConfig) {

@@ -196,11 +196,15 @@ fn split(text: &str, separator: u8) -> impl Iterator<Item = Row> {
     builder.delimiter(separator).has_headers(false).flexible(true).trim(csv::Trim::All);
     // Text split at ASCII characters is text still, so no record is an error.
     let records = builder.from_reader(text.as_bytes()).into_records().map_while(Result::ok);
-    records.filter(|cells| cells.len() > 1 || !cells[0].is_empty()).map(move |cells| {
+    records.filter_map(move |cells| {
         // A record's position is that of the blank lines before it.
         let (line, byte) = cells.position().map_or((0, 0), |at| (at.line(), at.byte()));
         let blank = text.as_bytes()[byte as usize..].iter().take_while(|&&byte| byte == b'\n');
-        Row { number: line as usize + blank.count(), cells }
+        let blank = blank.count();
+        // A line of spaces is blank, but `""` is how a row of one empty cell is written.
+        let is_quoted = text.as_bytes().get(byte as usize + blank) == Some(&b'"');
+        let is_row = is_quoted || cells.len() > 1 || !cells[0].is_empty();
+        is_row.then_some(Row { number: line as usize + blank, cells })
     })
 }
 

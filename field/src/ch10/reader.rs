@@ -115,6 +115,10 @@ impl<R: Read> Reader<R> {
     fn next_message(&mut self) -> Option<Range<usize>> {
         let unread = &self.window.view()[self.unread.clone()];
         let length = MESSAGE_HEADER + usize::from(unread.get(12..MESSAGE_HEADER)?.get_u16_le());
+        // Zeroed bytes would read as a run of empty messages.
+        if self.is_suspect && (length == MESSAGE_HEADER || !length.is_multiple_of(2)) {
+            return None;
+        }
         // A count that may itself be damaged must not hide messages.
         if length > unread.len() || self.messages_left == 0 && !self.is_suspect {
             return None;

@@ -40,11 +40,17 @@ pub struct Summary {
     tallies: BTreeMap<(u16, u8), Tally>,
     /// The last command of each channel on which that went wrong.
     failed: BTreeMap<u16, CommandWord>,
+    suspect: u64,
 }
 
 impl Summary {
-    /// Counts a message.
+    /// Counts a message. A suspect one is left out, since even its terminal may be wrong.
     pub fn add(&mut self, message: &Message) {
+        if message.is_suspect {
+            self.suspect += 1;
+            self.failed.remove(&message.channel);
+            return;
+        }
         let Some(command) = message.command() else { return };
         let (channel, terminal, line) = (message.channel, command.terminal(), message.line());
         let new = Tally { channel, terminal, ..Tally::default() };
@@ -62,6 +68,11 @@ impl Summary {
         if is_error || Flag::ALL.iter().copied().any(says) {
             self.failed.insert(channel, command);
         }
+    }
+
+    /// How many suspect messages were left out.
+    pub fn suspect(&self) -> u64 {
+        self.suspect
     }
 
     /// The tallies, by channel and terminal.

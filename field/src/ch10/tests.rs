@@ -81,6 +81,28 @@ fn packet_that_fails_its_checksum_is_read_and_marked() {
 }
 
 #[test]
+fn suspect_packet_ends_at_a_length_that_no_message_has() {
+    let second = HEADER + 4 + 18;
+    let (mut zeroed, mut odd) = (pair(1), pair(1));
+    zeroed[second..second + 18].fill(0);
+    odd[second + 12] = 3;
+    assert_eq!([outline(&zeroed), outline(&odd)], ["Checksum@0 1?"; 2]);
+}
+
+#[test]
+fn summary_leaves_suspect_messages_out_and_counts_them() {
+    let (mut file, mut summary) = ([pair(1), pair(3)].concat(), Summary::default());
+    file[HEADER + 4 + 15] ^= 0x80;
+    map(&file, |item| {
+        if let Item::Message(message) = item {
+            summary.add(&message);
+        }
+    });
+    let tallies = Vec::from_iter(summary.tallies().map(|it| (it.terminal, it.messages)));
+    assert_eq!((tallies, summary.suspect()), (vec![(10, 2)], 2));
+}
+
+#[test]
 fn count_that_disagrees_with_the_body_is_damage() {
     let file = packet(2, 0, MIL_STD_1553, 0, &[&[3], &pair(1)[HEADER + 1..64]].concat());
     assert_eq!(outline(&file), "1 2 Messages@0");

@@ -8,7 +8,7 @@ use super::Line;
 use super::word::{BREAK, CommandWord, Flag, MOST_WORDS, Mode, StatusWord, WORD, Word, named};
 
 /// A terminal must cut its own transmitter off after 800 µs, so no more is waited for.
-const LONGEST_ANSWER: usize = MOST_WORDS + 8;
+pub(super) const LONGEST_ANSWER: usize = MOST_WORDS + 8;
 
 named! {
     /// Why a try failed (ошибка обмена). All but the first are "bad status".

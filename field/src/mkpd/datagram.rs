@@ -8,10 +8,10 @@
 //! | 3 each | 1 to 40 words: flags (1 for data sync, 2 for a parity error), then the bits, big-endian |
 
 use super::Line;
+use super::attempt::LONGEST_ANSWER;
 use super::word::Word;
 
 const VERSION: u8 = 1;
-const MOST_WORDS: usize = 40;
 
 /// The words that one end sends without a pause.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -47,7 +47,7 @@ impl Datagram {
             let bits = u16::from_be_bytes([high, low]);
             (flags < 4).then_some(Word { bits, is_data: flags & 1 != 0, is_valid: flags & 2 == 0 })
         };
-        (1..=MOST_WORDS).contains(&words.len()).then_some(())?;
+        (1..=LONGEST_ANSWER).contains(&words.len()).then_some(())?;
         Some(Self {
             line: Line::BOTH[usize::from(letter - b'A')],
             serial: u32::from_be_bytes([a, b, c, d]),

@@ -13,7 +13,7 @@ use std::time::Duration;
 use en2_rpm::Instant;
 
 use super::profile::*;
-use super::word::MOST_WORDS;
+use super::word::padded;
 
 /// Load shedding is broadcast each second for as long as it stands.
 const SHEDDING_LASTS: Duration = Duration::from_millis(2500);
@@ -109,8 +109,4 @@ impl Equipment {
 
 fn exactly<const N: usize>(words: &[u16]) -> Result<[u16; N], Illegal> {
     words.try_into().map_err(|_| Illegal)
-}
-
-fn padded(words: &[u16]) -> [u16; MOST_WORDS] {
-    std::array::from_fn(|index| words.get(index).copied().unwrap_or(0))
 }

@@ -9,7 +9,7 @@ use super::attempt::{Answer, Attempt, Failure};
 use super::word::{CommandWord, Word};
 
 /// How long a terminal on a real line has to begin its status word.
-pub const NO_RESPONSE: Duration = Duration::from_micros(14);
+pub(super) const NO_RESPONSE: Duration = Duration::from_micros(14);
 /// The least pause before the next try or message.
 const PAUSE: Duration = Duration::from_micros(4);
 const TRIES_ON_A_LINE: u8 = 2;

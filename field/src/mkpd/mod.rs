@@ -24,14 +24,13 @@ pub use driver::{Driver, Lines};
 /// One of the two lines (ЛПИ).
 pub use en2_stack::Channel as Line;
 pub use equipment::Taken;
-pub use exchange::NO_RESPONSE;
-pub use fault::{Defect, Fault, FaultKind, FaultyTerminal};
+pub use fault::{Fault, FaultKind, FaultyTerminal};
 pub use map::{CommandEntry, LAST_NUMBER, Map, PointEntry};
 pub use model::{Model, Seen};
 pub use order::{Emergency, Order, Outcome, Output, Refusal};
 pub use profile::{Array, Axis, BusTime, TERMINAL};
 pub use role::{Role, RoleSettings};
-pub use terminal::{Reaction, Terminal};
+pub use terminal::Terminal;
 pub use udp::{UdpLine, UdpTerminal};
 pub(crate) use word::named;
-pub use word::{BROADCAST, CommandWord, Flag, MOST_WORDS, Mode, StatusWord, WORD, Word};
+pub use word::{BROADCAST, CommandWord, Flag, MOST_WORDS, Mode, StatusWord, WORD, Word, padded};

@@ -6,6 +6,7 @@ use std::io;
 use en2_stack::apm::{self, Command, Outstation, Reason, Report, Stage, StationKind, Uplink};
 use en2_stack::internal::with_metrics;
 use en2_stack::{BindError, Node};
+use tokio::sync::watch;
 
 use super::Line;
 use super::attempt::Answer;
@@ -72,13 +73,13 @@ impl Role {
     }
 
     /// Takes a new name, uplink and map.
-    pub fn reconfigure(&mut self, settings: RoleSettings) {
+    fn reconfigure(&mut self, settings: RoleSettings) {
         self.station.reconfigure(settings.uplink.clone(), settings.map.catalogue(&settings.name));
         self.settings = settings;
     }
 
-    /// Works until the node stops. Nothing is lost if this is cancelled and called again.
-    pub async fn run(&mut self) -> io::Result<()> {
+    /// Works until the node stops, or no more reloaded settings can come.
+    pub async fn run(mut self, mut reloads: watch::Receiver<RoleSettings>) -> io::Result<()> {
         loop {
             self.show();
             let time = self.plant_time();
@@ -105,6 +106,10 @@ impl Role {
                         self.station.report(report);
                     }
                     None => return Ok(()),
+                },
+                reload = reloads.changed() => match reload {
+                    Ok(()) => self.reconfigure(reloads.borrow().clone()),
+                    Err(_) => return Ok(()),
                 },
                 Some(output) = output => self.follow(output),
             }

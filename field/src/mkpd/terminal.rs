@@ -59,7 +59,7 @@ impl Terminal {
     }
 
     /// Has it answer "busy" until then, as in its self-test.
-    pub fn stay_busy_until(&mut self, end: Instant) {
+    pub(super) fn stay_busy_until(&mut self, end: Instant) {
         self.busy_until = self.busy_until.max(end);
     }
 

@@ -18,6 +18,11 @@ pub const BROADCAST: u8 = 31;
 /// The most data words in a message.
 pub const MOST_WORDS: usize = 32;
 
+/// The first `N` words, with zeros for those that are missing.
+pub fn padded<const N: usize>(words: &[u16]) -> [u16; N] {
+    std::array::from_fn(|index| words.get(index).copied().unwrap_or(0))
+}
+
 /// A word as a line carries it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Word {

@@ -57,6 +57,7 @@ pub struct Sender {
     /// What HAM24 holds. Changes count from this, so that none is lost with a cycle that failed.
     told: Lengths,
     /// The tracks whose last record did not end in ACK, so that HAM24 may hold either length.
+    /// At first that is all: it may hold anything from before a restart.
     in_doubt: [bool; TRACKS],
     flight: Option<Flight>,
 }
@@ -75,7 +76,7 @@ struct Flight {
 impl Sender {
     /// `timeout` is how long HAM24 has to answer, from the end of a record.
     pub fn new(timeout: Duration) -> Self {
-        Self { timeout, told: [None; TRACKS], in_doubt: [false; TRACKS], flight: None }
+        Self { timeout, told: [None; TRACKS], in_doubt: [true; TRACKS], flight: None }
     }
 
     /// Begins a cycle, in place of whatever is left of the last.

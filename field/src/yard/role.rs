@@ -3,6 +3,7 @@
 use en2_stack::apm::{Catalogue, Command, Order, Outstation, Stage, StationKind, Uplink, Value};
 use en2_stack::internal::with_metrics;
 use en2_stack::{BindError, Node};
+use tokio::sync::watch;
 
 use super::length::TRACKS;
 use super::meter::{Counts, Meter, MeterSettings};
@@ -70,13 +71,13 @@ impl Role {
     }
 
     /// Takes a new name, uplink and rules.
-    pub fn reconfigure(&mut self, settings: RoleSettings) {
+    fn reconfigure(&mut self, settings: RoleSettings) {
         self.station.reconfigure(settings.uplink.clone(), settings.catalogue());
         self.settings = settings;
     }
 
-    /// Works until the node stops. Nothing is lost if this is cancelled and called again.
-    pub async fn run(&mut self) {
+    /// Works until the node stops, or no more reloaded settings can come.
+    pub async fn run(mut self, mut reloads: watch::Receiver<RoleSettings>) {
         loop {
             self.show();
             let Self { meter, settings, counts, .. } = self;
@@ -85,6 +86,10 @@ impl Role {
                 Some(())
             };
             tokio::select! {
+                reload = reloads.changed() => match reload {
+                    Ok(()) => self.reconfigure(reloads.borrow().clone()),
+                    Err(_) => return,
+                },
                 Some(()) = advance => {}
                 order = self.station.next() => match order {
                     Some(Order::Activate) => self.meter = Some(Meter::start(&self.settings.meter)),

@@ -20,6 +20,8 @@ pub struct Rules {
     /// The most by which two readings differ and still agree (SZZAT). 1 m/s makes 8 m in a cycle,
     /// so by default they must be equal.
     pub standing_step: u8,
+    /// For how many cycles a length is shown without three readings that agree or a new cut.
+    pub stale_after: u8,
     /// Pairs of a free length and the errors allowed up to it (TDOPU), by rising length. The last
     /// pair also serves for longer and unknown lengths.
     pub allowed_errors: Vec<(u8, u8)>,
@@ -27,7 +29,12 @@ pub struct Rules {
 
 impl Default for Rules {
     fn default() -> Self {
-        Self { mean_cut: 3, standing_step: 0, allowed_errors: vec![(20, 3), (50, 4), (98, 5)] }
+        Self {
+            mean_cut: 3,
+            standing_step: 0,
+            stale_after: 15,
+            allowed_errors: vec![(20, 3), (50, 4), (98, 5)],
+        }
     }
 }
 
@@ -67,6 +74,8 @@ pub struct Track {
     verdict: Option<Verdict>,
     /// How many readings in a row agree (ZATRZ).
     agreeing: u8,
+    /// The cycles since the length was last measured, or had a cut taken off.
+    age: u8,
     errors: u8,
     is_disabled: bool,
 }
@@ -85,13 +94,16 @@ impl Track {
     /// Takes this cycle's reading.
     pub fn take(&mut self, reading: Reading, rules: &Rules) -> Verdict {
         let verdict = reading.map_or(Verdict::NoAnswer, |reading| self.judge(reading, rules));
+        self.age = self.age.saturating_add(1);
         match verdict {
             Verdict::NoAnswer => self.is_shown = false,
+            // Cuts may have come unseen while the track had no value.
+            Verdict::Entering if !self.is_shown => self.shorten_to(self.previous),
             Verdict::Entering => {}
             Verdict::Good => self.errors = self.errors.saturating_sub(1),
             Verdict::NewCut => {
                 self.length = self.length.map(|length| length.saturating_sub(rules.mean_cut));
-                (self.errors, self.is_disabled, self.is_shown) = (0, false, true);
+                (self.errors, self.age, self.is_disabled, self.is_shown) = (0, 0, false, true);
             }
             Verdict::Jump | Verdict::Reversal => {
                 self.errors = self.errors.saturating_add(1);
@@ -107,11 +119,18 @@ impl Track {
             }
             _ => 1,
         };
-        if self.agreeing >= READINGS_TO_AGREE && !self.is_disabled {
-            (self.length, self.is_shown) = (reading, true);
+        match self.agreeing >= READINGS_TO_AGREE {
+            true if self.is_disabled => self.shorten_to(reading),
+            true => (self.length, self.age, self.is_shown) = (reading, 0, true),
+            false => self.is_shown &= self.age < rules.stale_after,
         }
         (self.previous, self.verdict) = (reading.or(self.previous), Some(verdict));
         verdict
+    }
+
+    /// A reading that is not trusted can only shorten the length: too long is the unsafe side.
+    fn shorten_to(&mut self, reading: Reading) {
+        self.length = self.length.map(|length| length.min(reading.unwrap_or(length)));
     }
 
     fn judge(&self, reading: u8, rules: &Rules) -> Verdict {
@@ -213,6 +232,24 @@ mod tests {
     fn disabled_track_stays_so_until_the_next_good_cut() {
         let shown = shown_under(&allowing(0), "50 50 50 70 70 70 70 3 7 7 7");
         assert_eq!(shown, "88 88 50 88 88 88 88 88 47 47 07");
+    }
+
+    #[test]
+    fn cut_on_a_track_with_no_value_comes_off_the_shortest_length_known() {
+        for readings in [
+            "80 80 80 10 70 10 70 10 70 20 20 20 20 20 3 7",
+            "80 80 80 10 70 10 70 10 70 20 20 20 70 3 7",
+            "80 80 80 - - - - - 20 20 3 7",
+            "20 20 20 - 80 3 7",
+        ] {
+            assert!(shown(readings).ends_with("88 88 17"), "{readings}: {}", shown(readings));
+        }
+    }
+
+    #[test]
+    fn length_goes_stale_when_the_readings_never_agree() {
+        let shown = shown(&format!("80 80 80 3 7 11 15 19 {}3 7", "20 21 ".repeat(7)));
+        assert_eq!(shown, format!("88 88 80 80 {}88 88 88 88 18", "77 ".repeat(15)));
     }
 
     #[test]

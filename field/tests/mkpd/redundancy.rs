@@ -128,6 +128,25 @@ fn busy_is_retried_in_the_next_cycle_on_the_same_line() {
 }
 
 #[test]
+fn busy_is_forgotten_once_the_diagnostics_confirm_the_control_action_that_met_it() {
+    let mut model = ready("a:mute@1500ms-1500130us ab:busy@1500130us-1600ms ab:busy@10s-10100ms");
+    run(&mut model, 1.5);
+    model.controller.submit(1, Order::Control([7, 0, 0, 0])).unwrap();
+    let log = run(&mut model, 12.0);
+    let busy = log.tries.iter().filter(|attempt| attempt.verdict() == Ok(Answer::Busy));
+    assert_eq!((busy.count(), log.controls().len()), (2, 1));
+    assert_eq!(log.told.last(), Some(&Output::Finished(1, Outcome::Done)));
+}
+
+#[test]
+fn busy_counts_from_the_answer_and_not_from_the_start_of_its_cycle() {
+    let mut model = ready("ab:busy@1900ms-6100ms");
+    run(&mut model, 1.95);
+    model.controller.submit(1, Order::Control([7, 0, 0, 0])).unwrap();
+    assert_eq!(run(&mut model, 8.5).told, [Output::Finished(1, Outcome::Done)]);
+}
+
+#[test]
 fn busy_for_over_5_s_is_an_emergency() {
     assert_eq!(run(&mut ready("ab:busy@1s-6s"), 20.0).told, []);
     let mut model = ready("ab:busy@1s");

@@ -9,10 +9,12 @@ mod tests;
 
 use anyhow::Result;
 use en2_stack::Node;
+use futures_util::FutureExt;
 use tokio::sync::watch;
 
 pub(crate) use self::config::{Config, Table};
 pub use self::points::parse as parse_points;
+use crate::role;
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
@@ -34,17 +36,7 @@ pub(crate) fn run(command: Command) -> Result<()> {
 
 pub(crate) fn start(
     node: &Node,
-    mut configs: watch::Receiver<Config>,
+    configs: watch::Receiver<Config>,
 ) -> Result<impl Future<Output = Result<()>> + Send + use<>> {
-    let (to_role, setups) = watch::channel(configs.borrow().setup.clone());
-    let role = en2_kp::run(node, setups)?;
-    tokio::spawn(async move {
-        while configs.changed().await.is_ok() {
-            to_role.send_replace(configs.borrow().setup.clone());
-        }
-    });
-    Ok(async {
-        role.await;
-        Ok(())
-    })
+    Ok(en2_kp::run(node, role::mapped(configs, |config| config.setup.clone()))?.map(Ok))
 }

@@ -12,7 +12,7 @@ use en2_field::mkpd::{
 use en2_stack::apm::Uplink;
 use serde::Deserialize;
 
-use super::request::padded;
+use super::request::fitted;
 use crate::config::Source;
 use crate::role::Obstacles;
 
@@ -202,16 +202,25 @@ impl PointTable {
     }
 }
 
+fn legal_mode(name: &str) -> Result<Mode, String> {
+    match Mode::named(name)? {
+        Mode::ShutDownSelected | Mode::RestoreSelected => {
+            Err(format!("`{name}` is illegal on two lines, and would cause an emergency"))
+        }
+        mode => Ok(mode),
+    }
+}
+
 impl CommandTable {
     fn entry(self) -> Result<(u16, CommandEntry), String> {
         let Self { code, name, drive, mode, words } = self;
         let order = match (drive, mode) {
-            (None, None) => Order::Control(padded(&words.unwrap_or(vec![code]))?),
+            (None, None) => Order::Control(fitted(&words.unwrap_or(vec![code]))?),
             (Some(axis), None) => {
-                Order::Drive(axis, padded(&words.ok_or("give the array's `words`")?)?)
+                Order::Drive(axis, fitted(&words.ok_or("give the array's `words`")?)?)
             }
             (None, Some(mode)) => {
-                Order::Mode(Mode::named(&mode)?, padded::<1>(&words.unwrap_or(vec![0]))?[0])
+                Order::Mode(legal_mode(&mode)?, fitted::<1>(&words.unwrap_or(vec![0]))?[0])
             }
             (Some(_), Some(_)) => return Err("give `drive` or `mode`, not both".into()),
         };

@@ -76,6 +76,9 @@ fn decode(args: &Args, out: &mut impl Write) -> Result<()> {
     if damages > MOST_WARNINGS {
         complain(format!("warning: {name}: and {} more", damages - MOST_WARNINGS));
     }
+    if let suspect @ 1.. = summary.suspect() {
+        complain(format!("warning: {name}: the summary leaves out {suspect} suspect messages"));
+    }
     if messages == 0 {
         complain(format!("{name} has no 1553 message in its {} packets", reader.packets()));
     }

@@ -14,27 +14,20 @@ use std::net::SocketAddr;
 use anyhow::Result;
 use en2_field::mkpd::Role;
 use en2_stack::Node;
+use futures_util::TryFutureExt;
 use tokio::sync::watch;
 
 pub(crate) use self::config::{Config, Table};
 use crate::commands::parse_listen_address;
+use crate::role;
 
 pub(crate) fn start(
     node: &Node,
-    mut configs: watch::Receiver<Config>,
+    configs: watch::Receiver<Config>,
 ) -> Result<impl Future<Output = Result<()>> + Send + use<>> {
-    let mut role = Role::open(node, configs.borrow().0.clone())?;
-    Ok(async move {
-        loop {
-            tokio::select! {
-                result = role.run() => return Ok(result?),
-                changed = configs.changed() => match changed {
-                    Ok(()) => role.reconfigure(configs.borrow().0.clone()),
-                    Err(_) => return Ok(()),
-                },
-            }
-        }
-    })
+    let settings = role::mapped(configs, |config| config.0.clone());
+    let role = Role::open(node, settings.borrow().clone())?;
+    Ok(role.run(settings).err_into())
 }
 
 #[derive(clap::Subcommand)]

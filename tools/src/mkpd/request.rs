@@ -2,7 +2,7 @@
 
 use std::str::FromStr;
 
-use en2_field::mkpd::{Axis, Controller, Line, Mode, Order, Refusal};
+use en2_field::mkpd::{Axis, Controller, Line, Mode, Order, Refusal, padded};
 use en2_rpm::Instant;
 
 const FORMS: &str = "give `control CODE [3 WORDS]`, `drive x|z WORDS`, `test WORDS`, \
@@ -61,13 +61,13 @@ fn word(text: &str) -> Result<u16, String> {
 }
 
 fn words<const N: usize>(texts: &[&str]) -> Result<[u16; N], String> {
-    padded(&texts.iter().copied().map(word).collect::<Result<Vec<_>, _>>()?)
+    fitted(&texts.iter().copied().map(word).collect::<Result<Vec<_>, _>>()?)
 }
 
-/// The words, and zeros after them.
-pub(super) fn padded<const N: usize>(words: &[u16]) -> Result<[u16; N], String> {
+/// The words, and zeros after them, unless there are none or too many.
+pub(super) fn fitted<const N: usize>(words: &[u16]) -> Result<[u16; N], String> {
     if !(1..=N).contains(&words.len()) {
         return Err(format!("this takes 1 to {N} words, and has {}", words.len()));
     }
-    Ok(std::array::from_fn(|index| words.get(index).copied().unwrap_or(0)))
+    Ok(padded(words))
 }

@@ -27,6 +27,7 @@ pub(crate) struct Table {
     cycle: Option<Duration>,
     mean_cut: Option<u8>,
     standing_step: Option<u8>,
+    stale_after: Option<u8>,
     allowed_errors: Option<Vec<AllowedErrors>>,
     uplink: Option<Uplink>,
     modbus: Option<ModbusTable>,
@@ -129,6 +130,7 @@ impl Table {
         let rules = Rules {
             mean_cut: self.mean_cut.unwrap_or(default.mean_cut),
             standing_step: self.standing_step.unwrap_or(default.standing_step),
+            stale_after: self.stale_after.unwrap_or(default.stale_after),
             allowed_errors: rows.map_or(default.allowed_errors, Iterator::collect),
         };
         let rows = &rules.allowed_errors;
@@ -136,6 +138,8 @@ impl Table {
             ("yard.mean_cut", "give the mean length of a cut in decametres, from 1 to 98")
         } else if rules.standing_step > 3 {
             ("yard.standing_step", "give a step in decametres, from 0 to 3")
+        } else if rules.stale_after < 3 {
+            ("yard.stale_after", "give a number of cycles, from 3 to 255")
         } else if rows.is_empty() || !rows.is_sorted_by(|a, b| a.0 < b.0) {
             (
                 "yard.allowed_errors",

@@ -1,14 +1,15 @@
 //! `en2 yard replay`: the analysis, on readings from a table.
 
+use std::cell::RefCell;
 use std::fmt;
 use std::path::{Path, PathBuf};
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use en2_field::yard::{Length, Lengths, Reading, Record, Rules, TRACKS, Track, display};
 use serde::{Deserialize, Serialize};
 
 use crate::config::Source;
-use crate::output;
+use crate::output::{self, complain};
 use crate::table::{Column, Header, Row, Table, whole_number};
 
 /// Three months of cycles.
@@ -68,13 +69,33 @@ fn read_rules(path: &Path) -> Result<Rules> {
     source.deserialize::<File>()?.yard.rules(&source)
 }
 
-fn read_cycles(path: &Path) -> Result<Vec<[Reading; TRACKS]>> {
-    // A row of several names is a wrong header, not a title: no row of readings may pass for one.
+/// Reads the table, and sees to it that no row of readings passes for the header unnoticed.
+fn read_table(path: &Path) -> Result<Table> {
+    let seen = RefCell::new(Vec::new());
+    // A row of several names is a wrong header, not a title.
     let is = &|row: &Row| {
         let filled = || row.cells().filter(|cell| !cell.is_empty());
+        if filled().next().is_some() {
+            seen.borrow_mut().push((row.number(), filled().count(), row.cells().count()));
+        }
         filled().count() > 2 || filled().next().and_then(whole_number).is_some()
     };
     let table = Table::read(path, &Header { looks: "the track numbers, as in `1,2,3`", is })?;
+    let (name, header, width) =
+        (path.display(), table.header().number(), table.header().cells().count());
+    let mut seen = seen.take().into_iter().filter(|&(row, ..)| row < header);
+    if width == 1 && seen.next().is_some() {
+        complain(format!(
+            "warning: {name}: row {header} is the header: the rows above are skipped"
+        ));
+    } else if let Some((row, ..)) = seen.find(|&(_, filled, cells)| filled > 1 && cells >= width) {
+        bail!("{name}: row {row}: the header must be track numbers from 1 to 12");
+    }
+    Ok(table)
+}
+
+fn read_cycles(path: &Path) -> Result<Vec<[Reading; TRACKS]>> {
+    let table = read_table(path)?;
     let columns = find_tracks(&table)?;
     // In a table of one column, an empty cell is a blank line.
     let counts_blank_lines = table.header().cells().count() == 1;

@@ -121,8 +121,8 @@ impl Controller {
         if let Phase::Starting(until) = &mut self.phase {
             *until = now;
         }
-        let (_, since) = *self.busy.get_or_insert((task, self.next_cycle));
-        if self.next_cycle - since >= LONGEST_BUSY {
+        let (_, since) = *self.busy.get_or_insert((task, now));
+        if now - since >= LONGEST_BUSY {
             self.stop(Emergency::Busy);
         }
     }
@@ -160,6 +160,7 @@ impl Controller {
     }
 
     fn finish(&mut self, outcome: Outcome) {
+        self.busy.take_if(|(task, _)| *task == Task::Order);
         self.step = Step::New;
         self.outputs.extend(self.orders.pop_front().map(|(id, _)| Output::Finished(id, outcome)));
     }

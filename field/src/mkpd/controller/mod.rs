@@ -83,7 +83,7 @@ pub struct Controller {
     step: Step,
     /// The last-command number in the latest diagnostics. The next УВ has the one after it.
     last_number: u16,
-    /// The task that first found the terminal busy, and the end of the cycle in which it did.
+    /// The task that first found the terminal busy, and when.
     busy: Option<(Task, Instant)>,
     /// Whether "busy" has put orders off until the next cycle.
     is_put_off: bool,

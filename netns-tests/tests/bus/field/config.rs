@@ -61,6 +61,7 @@ fn each_mistake_points_at_its_line() {
     let yard = [
         ("cycle = '1ms'", "from 50ms"),
         ("mean_cut = 0", "from 1 to 98"),
+        ("stale_after = 2", "from 3 to 255"),
         ("allowed_errors = []", "at least one row"),
         ("simulated = {}", "one source of readings"),
         ("modbus.registers = []", "1 to 12"),
@@ -77,6 +78,8 @@ fn each_mistake_points_at_its_line() {
         ("commands = [{ code = 1, name = '' }, { code = 1, name = '' }]", "used twice"),
         ("commands = [{ code = 1, name = '', words = [1, 2, 3, 4, 5] }]", "1 to 4 words"),
         ("commands = [{ code = 1, name = '', mode = 'off' }]", "no mode `off`"),
+        ("commands = [{ code = 1, name = '', mode = 'shut_down_selected' }]", "illegal on two"),
+        ("commands = [{ code = 1, name = '', mode = 'restore_selected' }]", "illegal on two"),
     ];
     for (role, base, mistakes) in [("yard", MODBUS, &yard[..]), ("mkpd", UDP, &mkpd)] {
         for (mistake, advice) in mistakes {

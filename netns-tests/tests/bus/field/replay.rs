@@ -36,6 +36,18 @@ fn blank_line_in_a_single_column_is_no_answer() {
 }
 
 #[test]
+fn quoted_empty_cell_in_the_last_row_is_no_answer() {
+    let ran = replay("3\r\n9\r\n9\r\n9\r\n\"\"\r\n", "");
+    assert_eq!(shown(&ran, 3), ["88", "88", "09", "88"]);
+}
+
+#[test]
+fn rows_above_the_header_of_a_single_column_get_a_warning() {
+    assert!(replay("a\n5\n7\n", "").stderr.contains("row 2 is the header"));
+    assert_eq!(replay("5\n7\n", "").stderr, "");
+}
+
+#[test]
 fn config_gives_the_constants() {
     let config = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&config, "[yard]\nmean_cut = 10").unwrap();
@@ -48,6 +60,7 @@ fn bad_table_prints_no_cycle_and_names_the_row() {
     let cases = [
         ("1,13\n5,5\n", "row 1: the header must be track numbers"),
         ("a,b,c\n5,6,7\n", "row 1: the header must be track numbers"),
+        ("a,b\n5,6\n7,8\n", "row 1: the header must be track numbers"),
         ("1,01\n5,5\n", "row 1: track 1 has two columns"),
         ("1,2\n5,5\n5,-1\n", "row 3: track 2 reads \"-1\""),
         ("1,2\n450,5\n", "row 2: track 1 reads \"450\""),
