@@ -80,7 +80,7 @@ impl Role {
     pub async fn run(mut self, mut reloads: watch::Receiver<RoleSettings>) {
         loop {
             self.show();
-            let Self { meter, settings, counts, .. } = self;
+            let (meter, settings, counts) = (&mut self.meter, &self.settings, &mut self.counts);
             let advance = async {
                 meter.as_mut()?.advance(&settings.rules, counts).await;
                 Some(())

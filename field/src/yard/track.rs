@@ -10,6 +10,8 @@ const FIRST_ZONE: u8 = 4;
 const SECOND_ZONE: u8 = 8;
 /// The way that 5 m/s makes in a cycle of 8 s (SZMAX).
 const LARGEST_STEP: u8 = 4;
+/// A step forwards that may be the meter's own.
+const DITHER: u8 = 1;
 const READINGS_TO_AGREE: u8 = 3;
 
 /// The constants of the analysis that depend on the yard.
@@ -74,7 +76,8 @@ pub struct Track {
     verdict: Option<Verdict>,
     /// How many readings in a row agree (ZATRZ).
     agreeing: u8,
-    /// The cycles since the length was last measured, or had a cut taken off.
+    /// The cycles since the length was last measured, or had a cut taken off, less those
+    /// in which a cut rolled on.
     age: u8,
     errors: u8,
     is_disabled: bool,
@@ -94,7 +97,10 @@ impl Track {
     /// Takes this cycle's reading.
     pub fn take(&mut self, reading: Reading, rules: &Rules) -> Verdict {
         let verdict = reading.map_or(Verdict::NoAnswer, |reading| self.judge(reading, rules));
-        self.age = self.age.saturating_add(1);
+        // A cut needs over 20 cycles to roll down an empty track, and its length holds meanwhile.
+        let step = reading.zip(self.previous).map(|(now, then)| now.saturating_sub(then));
+        let is_rolling = verdict == Verdict::Good && step > Some(DITHER);
+        self.age = self.age.saturating_add((!is_rolling).into());
         match verdict {
             Verdict::NoAnswer => self.is_shown = false,
             // Cuts may have come unseen while the track had no value.
@@ -248,8 +254,8 @@ mod tests {
 
     #[test]
     fn length_goes_stale_when_the_readings_never_agree() {
-        let shown = shown(&format!("80 80 80 3 7 11 15 19 {}3 7", "20 21 ".repeat(7)));
-        assert_eq!(shown, format!("88 88 80 80 {}88 88 88 88 18", "77 ".repeat(15)));
+        let shown = shown(&format!("80 80 80 3 7 11 15 19 {}3 7", "20 21 ".repeat(8)));
+        assert_eq!(shown, format!("88 88 80 80 {}88 88 88 18", "77 ".repeat(18)));
     }
 
     #[test]
