@@ -2,6 +2,7 @@
 //!
 //! Each protocol is a state machine that is handed the time. A thin driver puts it on a port or a
 //! socket, and a role shows it to the gateways. `docs/yard.md` and `docs/mkpd.md` are the manual.
+//! This crate is the inside of `en2`: its config and formats are promises, and its types are not.
 //!
 //! A track's free length is published once three readings agree, and goes to HAM24 in a record:
 //!

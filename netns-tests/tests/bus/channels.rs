@@ -15,7 +15,18 @@ fn each_bus_cut_in_turn_costs_no_telegram_and_no_retry() {
     for channel in Channel::BOTH {
         for (host, fault) in [(&one, Cable::Cut), (&two, Cable::Cut), (&two, Cable::Silent)] {
             stream.during(|| rig.cable(host, channel, fault));
-            stream.during(|| rig.cable(host, channel, Cable::To(channel)));
+            stream.during(|| {
+                rig.cable(host, channel, Cable::To(channel));
+                // A bridge can take a second to forward again, and the next cut must not come first.
+                let received =
+                    format!("en2_frames_received_total{{channel='{}'}}", channel.label());
+                for end in [&one, &two] {
+                    let before = metric(end, &received);
+                    wait_until("the bus carries frames again", || {
+                        metric(end, &received) > before + 10.0
+                    });
+                }
+            });
         }
     }
     stream.assert_flawless();

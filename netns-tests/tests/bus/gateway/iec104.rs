@@ -55,7 +55,9 @@ fn c104_reads_and_commands_a_station_and_tshark_finds_no_fault() {
     assert!(!master.order("execute 10:10999"));
     master.sees("answer 10:10999 UNKNOWN_IOA negative");
     assert!(master.order("test 10") && master.order("clock 10") && master.order("set 100:10002 5"));
-    assert!(master.order("interrogate 65535"));
+    // c104 expects one confirmation, where each station gives its own, so its verdict is left to chance.
+    master.order("interrogate 65535");
+    master.sees("answer 100:0 ACTIVATION_TERMINATION positive");
     master.sees("point 100:9102 5.0 good INTERROGATED_BY_STATION");
 
     assert!(master.order("stop"));
