@@ -94,10 +94,10 @@ async fn ping_all(
         }
         let began = Instant::now();
         // A telegram that its own node refuses, as a passive unit does, has not been sent.
-        let outcome = attachment
-            .send(plan.to, Service(plan.service), payload.clone())
-            .await
-            .unwrap_or(Outcome::Unreachable);
+        let outcome = match attachment.send(plan.to, Service(plan.service), payload.clone()).await {
+            Err(error @ SendError::Stopped) => return Err(error.into()),
+            outcome => outcome.unwrap_or(Outcome::Unreachable),
+        };
         let time = began.elapsed();
         // After a failure, keep the pace instead of catching up in a burst.
         due = (due + plan.interval).max(began);

@@ -20,6 +20,8 @@ pub(super) struct Hearing {
     pub(super) damaged: PerChannel<u64>,
     /// Whether tracers were sent on each bus.
     pub(super) traced: PerChannel<bool>,
+    /// Why one could not be.
+    pub(super) unsent: PerChannel<Option<String>>,
     /// How many came in by each interface.
     tracers: PerChannel<u64>,
     /// Whether those can only have come round a loop.

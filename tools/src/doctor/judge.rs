@@ -28,8 +28,14 @@ impl Evidence<'_> {
         let channels = || Channel::BOTH.into_iter().filter(|&channel| self.listened[channel]);
         let mut all = Vec::from_iter(channels().map(|channel| self.storm(channel).on(channel)));
         all.extend(channels().map(|channel| self.heard(channel).on(channel)));
-        all.extend([self.joined(), self.swapped()]);
-        all.extend(self.reversed());
+        all.extend(channels().filter_map(|channel| self.blocked(channel)));
+        all.push(self.joined());
+        // With `--bus` in the wrong order every peer looks swapped, and no cable is.
+        let reversed = self.reversed();
+        if reversed.is_none() || !self.hearing.select(Voice::is_straight).is_empty() {
+            all.push(self.swapped());
+        }
+        all.extend(reversed);
         all.extend(self.loss());
         all.extend(self.keys());
         all.extend(channels().filter_map(|channel| self.damage(channel)));
@@ -95,6 +101,14 @@ impl Evidence<'_> {
         let mend =
             format!("check that {interface} leads to bus {channel}'s switch, and that port's VLAN");
         Finding::warning("heard", text, mend)
+    }
+
+    fn blocked(&self, channel: Channel) -> Option<Finding> {
+        let error =
+            self.hearing.unsent[channel].as_ref().filter(|_| !self.hearing.traced[channel])?;
+        let name = &self.names[channel];
+        let mend = format!("look at `tc qdisc show dev {name}`, and at the switch's flow control");
+        Some(Finding::fault("sending", format!("cannot send on {name}: {error}"), mend).on(channel))
     }
 
     fn joined(&self) -> Finding {

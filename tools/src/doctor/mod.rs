@@ -58,10 +58,10 @@ fn parse_time(text: &str) -> Result<Duration> {
 
 pub(crate) fn run(args: Args) -> Result<()> {
     let (keys, interfaces) = (keyfile::load(&args.key)?, Interfaces::read()?);
-    let mut findings = vec![rights()?];
-    let has_rights = findings[0].level == Level::Ok;
+    let (mut of_host, mut findings) = (vec![rights()?], Vec::new());
+    let has_rights = of_host[0].level == Level::Ok;
     let listened = PerChannel::from_fn(|channel| {
-        interfaces.check(channel, &args.bus[channel], &mut findings) && has_rights
+        interfaces.check(channel, &args.bus[channel], &mut Vec::new()) && has_rights
     });
     let mut heard = PerChannel::default();
     if listened.a || listened.b {
@@ -76,6 +76,13 @@ pub(crate) fn run(args: Args) -> Result<()> {
     } else {
         findings.push(Finding::skipped("heard", "neither bus can be listened to"));
     }
+    // An interface that was good may have failed while it was listened to.
+    let later = Interfaces::read()?;
+    for channel in Channel::BOTH {
+        let reading = if listened[channel] { &later } else { &interfaces };
+        reading.check(channel, &args.bus[channel], &mut of_host);
+    }
+    findings.splice(..0, of_host);
     let ok = findings.iter().all(|finding| finding.level != Level::Fault);
     output::either(args.json, &Report { ok, heard, findings })?;
     if ok { Ok(()) } else { Err(Reported.into()) }
@@ -137,8 +144,11 @@ impl Visit {
             taps.into_iter().try_for_each(|tap| tap.listen_as(tracers.target(channel)))?;
             tap.socket().send(&tracers.tracer(channel))
         };
-        self.hearing.traced[channel] |=
-            self.buses.tap(channel).is_some_and(|tap| send(tap).is_ok());
+        match self.buses.tap(channel).map(send) {
+            Some(Ok(_)) => self.hearing.traced[channel] = true,
+            Some(Err(error)) => self.hearing.unsent[channel] = Some(error.to_string()),
+            None => {}
+        }
     }
 
     fn listen(&mut self, time: Duration) -> Result<()> {

@@ -129,6 +129,16 @@ fn swapped_cables_are_told_here_from_there() {
 }
 
 #[test]
+fn interface_that_takes_no_frame_or_loses_its_carrier_meanwhile_is_a_fault() {
+    let (rig, [blocked, cut]) = Rig::new();
+    let mut block = Process::start(&blocked, "tc qdisc add dev enb root pfifo limit 0");
+    assert!(block.finish().success());
+    assert_eq!(faults(&examine(&blocked, "")), ["sending b []"]);
+    let report = examine_during(&cut, "--passive", || rig.cable(&cut, A, Cable::Cut));
+    assert_eq!(faults(&report), ["carrier a []"]);
+}
+
+#[test]
 fn node_that_one_bus_does_not_carry_is_a_fault() {
     let (rig, [one, two, three]) = Rig::new();
     rig.cable(&two, B, Cable::Silent);
