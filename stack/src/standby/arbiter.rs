@@ -51,8 +51,8 @@ pub(super) struct Arbiter {
     pub(super) term: u32,
     /// How many times this unit has taken the bus.
     pub(super) takeovers: u64,
-    /// The incarnation of the partner last heard.
-    partner: Option<Incarnation>,
+    /// The partner's incarnation and term, as last heard.
+    partner: Option<(Incarnation, u32)>,
     /// Until when the partner cannot have taken over.
     pub(super) lease: Instant,
     /// Until when silence proves nothing, since the unit may not yet be within earshot.
@@ -122,10 +122,10 @@ impl Arbiter {
         }
         self.rival_since = None;
         // While this unit was held up, the partner may have had the bus, and lost it or died.
-        let is_newcomer =
-            self.partner.replace(said.stamp.incarnation) != Some(said.stamp.incarnation);
-        let was_superseded =
-            self.duty(now) == Duty::Checking && (is_newcomer || said.term > self.term);
+        // Its term has then risen, but not always past ours, which it may never have heard.
+        let partner = (said.stamp.incarnation, said.term);
+        let has_changed = self.partner.replace(partner) != Some(partner);
+        let was_superseded = self.duty(now) == Duty::Checking && has_changed;
         self.term = self.term.max(said.term);
         if said.stance == Stance::Active || was_superseded {
             return self.enter(now, Phase::Passive);

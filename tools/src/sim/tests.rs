@@ -185,6 +185,34 @@ fn telegrams_queued_before_a_stall_do_not_follow_those_of_a_partner_that_has_sin
 }
 
 #[test]
+fn stalled_unit_learns_of_a_takeover_though_it_has_taken_over_more_often_itself() {
+    for (seed, overflows) in (0..20).zip([false, true].into_iter().cycle()) {
+        let mut world = two_pairs(seed);
+        world.add_flow(0, 2, (1000, MS));
+        world.hosts[1].motion = Motion::Frozen;
+        // Each stall ends in a takeover that the partner never hears of.
+        for _ in 0..2 {
+            world.hosts[0].motion = Motion::Frozen;
+            world.run(100 * MS).unwrap();
+            world.thaw(0).unwrap();
+            world.run(100 * MS).unwrap();
+        }
+        world.hosts[0].motion = Motion::Frozen;
+        world.run(10 * MS).unwrap();
+        world.hosts[1].backlog.clear();
+        world.thaw(1).unwrap();
+        world.run(200 * MS).unwrap();
+        assert_eq!(active(&world), [1, 2]);
+        if overflows {
+            world.hosts[0].backlog.clear();
+        }
+        world.thaw(0).unwrap();
+        world.run(200 * MS).unwrap();
+        assert_eq!(active(&world).len(), 2);
+    }
+}
+
+#[test]
 fn bus_keeps_the_units_apart_when_both_partner_links_fail() {
     let mut world = two_pairs(1);
     world.checker.begin_promise(world.now);
