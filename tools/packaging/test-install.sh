@@ -39,6 +39,8 @@ dpkg_aside() {
 }
 
 step "cargo install --git"
+# Cargo takes a git checkout's files to be unchanged, and would install a warm build of another commit.
+cargo clean --quiet --release --workspace --manifest-path "$project/Cargo.toml"
 cargo install --locked --git "file://$project" --root cargo en2
 try_command "$scratch/cargo/bin/en2"
 
