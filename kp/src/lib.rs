@@ -48,7 +48,7 @@ mod tables;
 
 pub use field::{Act, FieldEnd, News, Output, StationEnd, Ticket, Wiring, connect};
 pub use inputs::{INPUTS, Inputs};
-pub use role::{Io, Setup, module_name, run, run_station};
+pub use role::{Io, Setup, run, run_station};
 pub use station::{Effect, Station};
 pub use tables::{CommandEntry, Draft, Input, RuleEntry, SetupError, Tables};
 

@@ -16,21 +16,6 @@ use crate::{can, modbus, simulation};
 
 /// A unit that reads no input for so long asks its partner to take over.
 const BLIND: Duration = Duration::from_secs(2);
-const MODULE_NAMES: [&str; 8] = [
-    "lower_output_main",
-    "lower_output_reserve",
-    "upper_output_main",
-    "upper_output_reserve",
-    "responsible_main",
-    "responsible_reserve",
-    "input_main",
-    "input_reserve",
-];
-
-/// A module's name in metrics, logs and commands.
-pub fn module_name(module: Module) -> &'static str {
-    MODULE_NAMES[module as usize]
-}
 
 /// What a КП's contacts are reached by.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -185,13 +170,13 @@ impl Role {
                 let before =
                     self.equipment.replace(equipment).map_or(equipment.enabled, |it| it.sound);
                 for module in
-                    Module::ALL.into_iter().filter(|&module| equipment.enabled.has(module))
+                    Module::ALL.iter().copied().filter(|&module| equipment.enabled.has(module))
                 {
                     match (before.has(module), equipment.sound.has(module)) {
                         (true, false) => {
-                            tracing::warn!("module {} has failed", module_name(module))
+                            tracing::warn!("module {} has failed", module.name())
                         }
-                        (false, true) => tracing::info!("module {} works", module_name(module)),
+                        (false, true) => tracing::info!("module {} works", module.name()),
                         _ => {}
                     }
                 }
@@ -233,8 +218,8 @@ impl Role {
                 running as f64,
             );
             let Equipment { sound, enabled, lines, .. } = self.equipment.unwrap_or_default();
-            for module in Module::ALL.into_iter().filter(|&module| enabled.has(module)) {
-                let by = Metric::all().by("module", module_name(module));
+            for module in Module::ALL.iter().copied().filter(|&module| enabled.has(module)) {
+                let by = Metric::all().by("module", module.name());
                 by.flag("en2_kp_module_sound", "Whether a module works.", sound.has(module));
                 for (line, answering) in ["a", "b"].into_iter().zip(lines) {
                     let help = "Whether a module answers on a line.";

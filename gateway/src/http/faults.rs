@@ -76,25 +76,12 @@ pub(super) fn of(node: &NodeView) -> Vec<Fault> {
 /// The modules that a station is set up to use.
 pub(super) fn modules(equipment: Option<Equipment>) -> Vec<ModuleState> {
     let Equipment { sound, enabled, lines, .. } = equipment.unwrap_or_default();
-    let state = |module| ModuleState {
-        name: name(module),
+    let state = |module: Module| ModuleState {
+        name: module.name(),
         sound: sound.has(module),
         lines: Channel::BOTH.into_iter().filter(|&line| lines[line as usize].has(module)).collect(),
     };
-    Module::ALL.into_iter().filter(|&module| enabled.has(module)).map(state).collect()
-}
-
-fn name(module: Module) -> &'static str {
-    match module {
-        Module::LowerOutputMain => "lower_output_main",
-        Module::LowerOutputReserve => "lower_output_reserve",
-        Module::UpperOutputMain => "upper_output_main",
-        Module::UpperOutputReserve => "upper_output_reserve",
-        Module::ResponsibleMain => "responsible_main",
-        Module::ResponsibleReserve => "responsible_reserve",
-        Module::InputMain => "input_main",
-        Module::InputReserve => "input_reserve",
-    }
+    Module::ALL.iter().copied().filter(|&module| enabled.has(module)).map(state).collect()
 }
 
 #[cfg(test)]

@@ -10,43 +10,30 @@
 
 use bytes::{Buf, BufMut};
 
-use super::message::MessageError;
+use super::message::{MessageError, coded_enum};
 
 const RECORD: u8 = 0x41;
 
-/// A module of a КП, in the order of its bit.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Module {
-    /// Outputs of the lower crate (МВЫВ), main.
-    LowerOutputMain,
-    /// Its reserve.
-    LowerOutputReserve,
-    /// Outputs of the upper crate, main.
-    UpperOutputMain,
-    /// Its reserve.
-    UpperOutputReserve,
-    /// Responsible outputs (МВОК), main.
-    ResponsibleMain,
-    /// Its reserve.
-    ResponsibleReserve,
-    /// Inputs (МВВ), main.
-    InputMain,
-    /// Its reserve.
-    InputReserve,
-}
-
-impl Module {
-    /// All eight.
-    pub const ALL: [Self; 8] = [
-        Self::LowerOutputMain,
-        Self::LowerOutputReserve,
-        Self::UpperOutputMain,
-        Self::UpperOutputReserve,
-        Self::ResponsibleMain,
-        Self::ResponsibleReserve,
-        Self::InputMain,
-        Self::InputReserve,
-    ];
+coded_enum! {
+    /// A module of a КП. Its code is its bit.
+    Module {
+        /// Outputs of the lower crate (МВЫВ), main.
+        LowerOutputMain = 0 "lower_output_main",
+        /// Its reserve.
+        LowerOutputReserve = 1 "lower_output_reserve",
+        /// Outputs of the upper crate, main.
+        UpperOutputMain = 2 "upper_output_main",
+        /// Its reserve.
+        UpperOutputReserve = 3 "upper_output_reserve",
+        /// Responsible outputs (МВОК), main.
+        ResponsibleMain = 4 "responsible_main",
+        /// Its reserve.
+        ResponsibleReserve = 5 "responsible_reserve",
+        /// Inputs (МВВ), main.
+        InputMain = 6 "input_main",
+        /// Its reserve.
+        InputReserve = 7 "input_reserve",
+    }
 }
 
 /// A set of modules.

@@ -112,7 +112,7 @@ fn equipment(said: &Equipment) -> Fields {
     let module = |(module, boards): (Module, Option<u64>)| {
         let (sound, enabled) = (said.sound.has(module), said.enabled.has(module));
         Fields::default()
-            .with("name", module_name(module))
+            .with("name", module.name())
             .with("sound", sound)
             .with("enabled", enabled)
             .with("line_a", said.lines[0].has(module))
@@ -120,20 +120,7 @@ fn equipment(said: &Equipment) -> Fields {
             .maybe("boards", boards.filter(|_| sound && enabled))
     };
     Fields::default()
-        .with("module", Vec::from_iter(Module::ALL.into_iter().zip(boards).map(module)))
-}
-
-fn module_name(module: Module) -> &'static str {
-    match module {
-        Module::LowerOutputMain => "lower_output_main",
-        Module::LowerOutputReserve => "lower_output_reserve",
-        Module::UpperOutputMain => "upper_output_main",
-        Module::UpperOutputReserve => "upper_output_reserve",
-        Module::ResponsibleMain => "responsible_main",
-        Module::ResponsibleReserve => "responsible_reserve",
-        Module::InputMain => "input_main",
-        Module::InputReserve => "input_reserve",
-    }
+        .with("module", Vec::from_iter(Module::ALL.iter().copied().zip(boards).map(module)))
 }
 
 fn events(batch: &Batch) -> Fields {

@@ -7,7 +7,6 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use en2_kp::can::{Faults, Lines, Modules};
-use en2_kp::module_name;
 use en2_kp::rehearsal::Cue;
 use en2_kp::simulation::Interlocking;
 use en2_stack::apm::Module;
@@ -115,8 +114,9 @@ pub(super) fn obey(line: &str, modules: &mut Modules, config: &Config) -> Result
         }
         _ => return Err("expected set, train, fail or mend: see --help".into()),
     };
-    let module = Module::ALL.into_iter().find(|&module| module_name(module) == name);
-    let known = || format!("the modules are {}", Module::ALL.map(module_name).join(", "));
+    let module = Module::ALL.iter().copied().find(|&module| module.name() == name);
+    let names = Module::ALL.iter().map(|module| module.name());
+    let known = || format!("the modules are {}", Vec::from_iter(names).join(", "));
     *modules.faults(module.ok_or_else(known)?) = faults;
     Ok(())
 }
