@@ -210,7 +210,7 @@ fn split(text: &str, separator: u8) -> impl Iterator<Item = Row> {
 
 #[cfg(test)]
 mod tests {
-    use encoding_rs::{IBM866, WINDOWS_1251};
+    use encoding_rs::{IBM866, SHIFT_JIS, WINDOWS_1251};
     use proptest::prelude::*;
 
     use super::*;
@@ -253,12 +253,19 @@ mod tests {
 
     #[test]
     fn code_page_is_told_even_from_one_short_name() {
-        for name in ["Н", "Ч", "1СП", "Л", "путь", "ЧАП", "вход"] {
+        for name in ["Н", "Ч", "1СП", "Л", "путь", "ЧАП", "вход", "НI", "ГПВХ"]
+        {
             for page in [WINDOWS_1251, IBM866] {
                 let text = format!("number,name\n1,{name}");
                 assert_eq!(read(&page.encode(&text).0), [["1", name]], "{}", page.name());
             }
         }
+    }
+
+    #[test]
+    fn japanese_code_page_does_not_pass_for_a_russian_one() {
+        let error = parse(&SHIFT_JIS.encode("number,name\n1,転轍機ポイント").0).unwrap_err();
+        assert!(error.to_string().starts_with("t.csv: its encoding is not known"), "{error}");
     }
 
     #[test]

@@ -5,7 +5,7 @@ use std::io::Read;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
-use encoding_rs::{Encoding, IBM866, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1251};
+use encoding_rs::{Encoding, IBM866, SHIFT_JIS, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1251};
 
 const LARGEST_FILE: u64 = 1 << 20;
 
@@ -76,7 +76,16 @@ fn russian_code_page(bytes: &[u8]) -> Option<&'static Encoding> {
     let [windows, dos] = [WINDOWS_1251, IBM866]
         .map(|page| page.decode_without_bom_handling(bytes).0.chars().map(oddness).sum::<usize>());
     let is_russian = windows.min(dos) <= 2 * bytes.iter().filter(|byte| !byte.is_ascii()).count();
-    (is_russian && windows != dos).then_some(if dos < windows { IBM866 } else { WINDOWS_1251 })
+    let is_certain = is_russian && windows != dos && !is_japanese(bytes);
+    is_certain.then_some(if dos < windows { IBM866 } else { WINDOWS_1251 })
+}
+
+/// The first byte of most CP932 characters is a letter in CP866. But only a Russian word with В or
+/// Г in every other place would pass for three kana in a row.
+fn is_japanese(bytes: &[u8]) -> bool {
+    let is_kana = |c: char| matches!(c, 'ぁ'..='ー');
+    let text = SHIFT_JIS.decode_without_bom_handling_and_without_replacement(bytes);
+    text.is_some_and(|text| text.split(|c| !is_kana(c)).any(|run| run.chars().count() >= 3))
 }
 
 /// A damaged UTF-8 file must be an error, and not pass for a code page.
