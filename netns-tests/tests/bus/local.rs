@@ -161,6 +161,22 @@ fn status_events_and_time_show_what_happens_on_the_bus() {
 }
 
 #[test]
+fn send_tells_of_a_frozen_daemon_and_waits_for_the_true_outcome() {
+    let (_rig, hosts, [one, two]) = two_daemons();
+    let mut peer = two.attach();
+    assert_eq!(peer.ask("bind 1 1"), "ok 1");
+    let mut sender = Process::en2(&hosts[0], &format!("send --to 2 --socket {}", one.socket));
+    wait_until("send is attached", || sender.catches_sigterm());
+    one.process.freeze();
+    sender.feed("hi\n");
+    wait_until("send warns", || sender.log().contains("is it frozen?"));
+    one.process.signal(Signal::SIGCONT);
+    assert!(sender.finish().success());
+    assert_eq!(sender.lines(), ["delivered\thi"]);
+    assert_eq!(peer.hear(), "telegram 1 1 6869");
+}
+
+#[test]
 fn stopped_send_and_listen_first_print_all_that_was_confirmed() {
     let (rig, hosts, [one, two]) = two_daemons();
     let mut listener =

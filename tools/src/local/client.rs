@@ -96,8 +96,8 @@ impl Client {
         if payload.len() > MAX_PAYLOAD {
             return Err(SendError::TooLarge(payload.len()));
         }
-        match self.request(Verb::Send(to, service, payload)).await.ok_or(SendError::Stopped)?.await
-        {
+        let answer = self.request(Verb::Send(to, service, payload)).await;
+        match outwait(answer.ok_or(SendError::Stopped)?).await {
             Ok(Ok(name)) => Ok(Outcome::ALL
                 .into_iter()
                 .find(|outcome| outcome.name() == name)
@@ -124,6 +124,19 @@ impl Client {
     pub(crate) fn has_finished(&mut self) -> bool {
         self.unbound.take().is_some_and(|mut answer| answer.try_recv().is_ok())
     }
+}
+
+/// Waits for an outcome however long it takes. A frozen node may yet thaw and send the telegram, so
+/// no outcome that we gave in its place would be true.
+async fn outwait<F: Future + Unpin>(mut outcome: F) -> F::Output {
+    if let Ok(outcome) = tokio::time::timeout(PATIENCE, &mut outcome).await {
+        return outcome;
+    }
+    tracing::warn!(
+        "the node has given no outcome in {PATIENCE:?}: is it frozen? It may still send the \
+         telegram, so the wait goes on; Ctrl-C twice ends it"
+    );
+    outcome.await
 }
 
 async fn read_all(
