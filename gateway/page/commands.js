@@ -12,6 +12,7 @@ import { isSignedIn } from "./sign-in.js";
 const PREPARED_MS = 20_000;
 const TICK_MS = 100;
 const MOST_WITHOUT_SEARCH = 12;
+const UNDER_WAY = ["given", "queued", "started"];
 
 /**
  * The second step. It takes no focus, and Execute is never where Prepare was, so that no key held
@@ -41,7 +42,7 @@ function drawSecondStep(send, deadline) {
   return step;
 }
 
-/** @type {(node: number, info: CommandInfo) => { element: HTMLElement, name: string, take(step: Step): void }} */
+/** @type {(node: number, info: CommandInfo) => { element: HTMLElement, name: string, take(step: Step): void, doubt(): void }} */
 function commandRow(node, { code, name, responsible }) {
   const [status, secondStep] = [el("small.status", { role: "status" }), el("div.slot")];
   /** @type {number | null} The command that this page gave last. */
@@ -105,6 +106,13 @@ function commandRow(node, { code, name, responsible }) {
       latest = { step, at: performance.now() };
       show();
     },
+    /** Steps may have been missed, so a command must not go on looking as if it ran. */
+    doubt() {
+      if (!latest) return;
+      const { step, at } = latest;
+      const hasLapsed = step.stage === "prepared" && performance.now() > at + PREPARED_MS;
+      if (hasLapsed || UNDER_WAY.includes(step.stage)) fill(status);
+    },
   };
 }
 
@@ -122,6 +130,7 @@ export function commands(address) {
   return {
     element: panel("commands", t.commands.title, field, note, controls),
     take: (/** @type {Step} */ step) => rows.get(step.code)?.take(step),
+    doubt: () => rows.forEach((row) => row.doubt()),
     nameOf: (/** @type {number} */ code) => rows.get(code)?.name,
     /** @type {(node: NodeDetails, plant: Plant) => void} */
     show(node, plant) {

@@ -1,6 +1,6 @@
 // Polls the gateway, shows the view that the address names, and says when the picture is stale.
 
-/** @import { Picture, View } from "./types" */
+/** @import { Picture, Subscribe, View } from "./types" */
 
 import { follow, getPicture, pause, Refusal } from "./api.js";
 import { el, fill } from "./dom.js";
@@ -22,15 +22,16 @@ const [main, banner, showMasthead] = [part("view"), part("lost"), masthead(part(
 let picture;
 /** @type {View} */
 let view;
-let leave = new AbortController();
+/** @type {Parameters<Subscribe> | null} What the view wants of the stream. */
+let subscription = null;
+/** @type {AbortController | null} */
+let stream = null;
 let [isPolled, isStreamed, lastWhole] = [true, true, 0];
 
 function route() {
-  leave.abort();
-  leave = new AbortController();
-  const { signal } = leave;
-  /** @type {import("./types").Subscribe} */
-  const subscribe = (filter, take) => void follow(filter, signal, take, noteStream);
+  closeStream();
+  /** @type {Subscribe} */
+  const subscribe = (...wanted) => void (subscription = wanted);
   const address = Number(location.hash.match(/^#\/nodes\/(\d+)$/)?.[1]);
   // The gateway would refuse the stream of any other, and that would pass for a lost connection.
   const isAddress = address >= 1 && address <= LAST_ADDRESS;
@@ -38,6 +39,27 @@ function route() {
   fill(main, view.element);
   if (picture) view.show(picture);
   scrollTo(0, 0);
+  tendStream();
+}
+
+/**
+ * A browser opens only six connections to a host, so a hidden tab does without the stream. With no
+ * archive to catch up from, it cannot.
+ */
+function tendStream() {
+  if (!subscription || (document.hidden && picture?.plant.archive !== false)) {
+    closeStream();
+    isStreamed = true;
+  } else if (!stream) {
+    const [filter, take] = subscription;
+    stream = new AbortController();
+    follow(filter, stream.signal, take, noteStream);
+  }
+}
+
+function closeStream() {
+  stream?.abort();
+  stream = null;
 }
 
 /** @param {boolean} isLive */
@@ -50,7 +72,7 @@ function noteStream(isLive) {
 /** A stale picture is greyed, hatched and out of reach, under a banner that gives its age. */
 function showConnection() {
   const isLive = isPolled && isStreamed;
-  if (isLive && picture) lastWhole = Date.now();
+  if (isLive && picture && stream) lastWhole = Date.now();
   banner.hidden = isLive;
   main.inert = !isLive;
   document.body.classList.toggle("stale", !isLive);
@@ -65,7 +87,8 @@ function showConnection() {
 
 /** A private gateway's picture does not stay on the screen without a token. */
 async function askForToken() {
-  leave.abort();
+  subscription = null;
+  closeStream();
   fill(main);
   [picture, isPolled, isStreamed, lastWhole] = [undefined, true, true, 0];
   showConnection();
@@ -82,11 +105,13 @@ async function poll() {
     if (error instanceof Refusal && error.status === 401) return askForToken();
     isPolled = false;
   }
+  tendStream();
   showConnection();
 }
 
 document.documentElement.lang = language;
 addEventListener("hashchange", route);
+document.addEventListener("visibilitychange", tendStream);
 route();
 for (;;) {
   await poll();

@@ -67,6 +67,7 @@ export function nodeView(address, subscribe) {
       case "ready":
       case "lagged":
       case "catalogue":
+        if (item.type !== "catalogue") desk.doubt();
         image.reload().then(events.recall);
     }
   });

@@ -103,6 +103,44 @@ def commands(page, token):
     ], phases
 
 
+def tabs(page, token):
+    """More tabs than a browser has connections. Headless, it hides none by itself."""
+
+    def hide(tab, is_hidden):
+        tab.evaluate(
+            """(value) => {
+              Object.defineProperty(document, "hidden", { value, configurable: true });
+              document.dispatchEvent(new Event("visibilitychange"));
+            }""",
+            is_hidden,
+        )
+
+    row, heating = page.locator("#command-201"), "Обогрев стрелок"
+    page.clock.install()
+    page.goto(f"{URL}#/nodes/10")
+    row.get_by_role("button").click()
+    sign_in(page, token)
+    row.get_by_role("button").click()
+    expect(row.get_by_role("status")).to_contain_text("Prepared")
+
+    tab = page
+    for _ in range(7):
+        hide(tab, True)
+        tab = page.context.new_page()
+        tab.goto(f"{URL}#/nodes/10")
+        expect(tab.locator("#points li", has_text=heating)).to_contain_text("off")
+    tab.locator("#command-5").get_by_role("button").click()
+    sign_in(tab, token)
+    tab.locator("#command-5").get_by_role("button").click()
+    expect(tab.locator("#command-5")).to_contain_text("Done")
+
+    page.clock.fast_forward(20_000)
+    hide(page, False)
+    expect(page.locator("#points li", has_text=heating)).to_contain_text("on")
+    expect(row.get_by_role("status")).to_be_empty()
+    expect(page.locator("#lost")).to_be_hidden()
+
+
 def crowd(page, _token):
     """The gateway's own answer, its station copied to 800 addresses."""
 
@@ -175,7 +213,7 @@ def connection(page, token):
 
 
 def main():
-    scenario = {it.__name__: it for it in (faults, commands, crowd, connection)}[
+    scenario = {it.__name__: it for it in (faults, commands, tabs, crowd, connection)}[
         sys.argv[1]
     ]
     chromium = shutil.which("chromium")
@@ -185,7 +223,8 @@ def main():
         browser = playwright.chromium.launch(
             executable_path=chromium, args=["--disable-gpu"]
         )
-        page = browser.new_page(viewport={"width": 1366, "height": 768}, locale="en-GB")
+        screen = {"width": 1366, "height": 768}
+        page = browser.new_context(viewport=screen, locale="en-GB").new_page()
         page.set_default_timeout(PATIENCE_MS)
         trouble = []
         page.on("pageerror", lambda error: trouble.append(error))

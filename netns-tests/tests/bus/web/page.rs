@@ -25,6 +25,13 @@ fn node_view_is_live_and_a_responsible_command_takes_two_steps_within_20_s() {
 }
 
 #[test]
+fn hidden_tabs_leave_connections_free_and_catch_up_when_shown() {
+    let (rig, [host]) = Rig::new();
+    let demo = Demo::start(&host, &format!("--state {}", rig.path("plant").display()));
+    assert_scenario(&host, "tabs", &demo.token);
+}
+
+#[test]
 fn faults_come_first_among_800_nodes() {
     let plant = Plant::start("", |_| {});
     assert_scenario(&plant.host, "crowd", "none");
