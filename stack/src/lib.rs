@@ -91,7 +91,8 @@ pub mod internal {
     };
     pub use crate::metrics::{Series as Metric, keep_metrics, render_metrics, with_metrics};
     pub use crate::notice::{
-        ARCHIVE_FAILS, ARCHIVE_WORKS, Fault, NODE_HEARD, NODE_SILENT, TOOK_OVER,
+        ARCHIVE_FAILS, ARCHIVE_WORKS, Fault, MKPD_EMERGENCIES, MKPD_LINES, MKPD_RESET, NODE_HEARD,
+        NODE_SILENT, TOOK_OVER,
     };
     pub use crate::protocol::*;
     pub use crate::standby::{PartnerSnapshot, StandbySnapshot};

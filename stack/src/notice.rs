@@ -61,6 +61,12 @@ pub const NODE_HEARD: u16 = 9892;
 pub const ARCHIVE_FAILS: u16 = 9893;
 /// Likewise when it can again.
 pub const ARCHIVE_WORKS: u16 = 9894;
+/// A МКПД controller has changed to line A, or to line B.
+pub const MKPD_LINES: [u16; 2] = [9701, 9702];
+/// It has stopped the exchange: for no status, a bad status, or a terminal that stays busy.
+pub const MKPD_EMERGENCIES: [u16; 3] = [9711, 9712, 9713];
+/// An operator has ended its emergency.
+pub const MKPD_RESET: u16 = 9721;
 
 impl Fault {
     const ALL: [Self; 13] = [
@@ -106,6 +112,11 @@ impl Fault {
 impl fmt::Display for Notice {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         use Fault::*;
+        const LINE_A: u16 = MKPD_LINES[0];
+        const LINE_B: u16 = MKPD_LINES[1];
+        const NO_STATUS: u16 = MKPD_EMERGENCIES[0];
+        const BAD_STATUS: u16 = MKPD_EMERGENCIES[1];
+        const STAYS_BUSY: u16 = MKPD_EMERGENCIES[2];
 
         let Self { code, detail, .. } = *self;
         write!(f, "ANZ{code} ")?;
@@ -145,12 +156,12 @@ impl fmt::Display for Notice {
                 NODE_HEARD => write!(f, "node {detail} is heard again"),
                 ARCHIVE_FAILS => write!(f, "the archive cannot be written"),
                 ARCHIVE_WORKS => write!(f, "the archive is written again"),
-                9701 => write!(f, "МКПД line A is now active"),
-                9702 => write!(f, "МКПД line B is now active"),
-                9711 => write!(f, "МКПД emergency: no status from terminal {detail}"),
-                9712 => write!(f, "МКПД emergency: bad status from terminal {detail}"),
-                9713 => write!(f, "МКПД emergency: terminal {detail} stays busy"),
-                9721 => write!(f, "the МКПД emergency is reset"),
+                LINE_A => write!(f, "МКПД line A is now active"),
+                LINE_B => write!(f, "МКПД line B is now active"),
+                NO_STATUS => write!(f, "МКПД emergency: no status from terminal {detail}"),
+                BAD_STATUS => write!(f, "МКПД emergency: bad status from terminal {detail}"),
+                STAYS_BUSY => write!(f, "МКПД emergency: terminal {detail} stays busy"),
+                MKPD_RESET => write!(f, "the МКПД emergency is reset"),
                 _ => write!(f, "detail {detail}"),
             },
         }

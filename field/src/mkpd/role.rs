@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::io;
 
 use en2_stack::apm::{self, Command, Outstation, Reason, Report, Stage, StationKind, Uplink};
-use en2_stack::internal::with_metrics;
+use en2_stack::internal::{MKPD_EMERGENCIES, MKPD_LINES, MKPD_RESET, with_metrics};
 use en2_stack::{BindError, Node};
 use tokio::sync::watch;
 
@@ -18,12 +18,6 @@ use super::order::{Order, Outcome, Output, Refusal};
 use super::profile::{Array, BusTime};
 use super::word::Flag;
 use crate::points::admit;
-
-/// The codes of the notices: the first for line A and the next for B, then one for each
-/// cause of an emergency.
-const LINE_CHANGED: u16 = 9701;
-const EMERGENCY: u16 = 9711;
-const EMERGENCY_RESET: u16 = 9721;
 
 /// All that the role is set to.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -130,7 +124,7 @@ impl Role {
             Action::Reset if is_stopped => {
                 controller.reset(now);
                 tracing::info!("the emergency is reset");
-                self.raise(EMERGENCY_RESET, 0);
+                self.raise(MKPD_RESET, 0);
             }
             Action::Reset => {}
             Action::ShedLoad(true) if is_stopped => {
@@ -172,12 +166,13 @@ impl Role {
             Output::LineChanged(line, failure) => {
                 let cause = failure.map_or("as asked", |failure| failure.name());
                 tracing::warn!("МКПД line {line} is now active: {cause}");
-                self.raise(LINE_CHANGED + line as u16, failure.map_or(0, |it| it as u32));
+                self.raise(MKPD_LINES[line as usize], failure.map_or(0, |it| it as u32));
             }
             Output::Emergency(cause) => {
                 tracing::error!("emergency (НШС), and the exchange stops until a reset: {cause}");
                 self.are_diagnostics_good = false;
-                self.raise(EMERGENCY + cause as u16, self.settings.controller.terminal.into());
+                let terminal = self.settings.controller.terminal;
+                self.raise(MKPD_EMERGENCIES[cause as usize], terminal.into());
             }
             Output::Started(ticket) => {
                 let command = self.commands.get(&ticket).copied();

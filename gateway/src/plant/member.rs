@@ -3,7 +3,10 @@
 use std::time::{Duration, Instant, SystemTime};
 
 use en2_stack::apm::{ChannelHealth, Diagnostics, PairHealth};
-use en2_stack::internal::{ChannelSnapshot, Fault, NODE_HEARD, NODE_SILENT, PerChannel, TOOK_OVER};
+use en2_stack::internal::{
+    ChannelSnapshot, Fault, MKPD_EMERGENCIES, MKPD_RESET, NODE_HEARD, NODE_SILENT, PerChannel,
+    TOOK_OVER,
+};
 use en2_stack::{Channel, NodeAddress, Notice, Unit};
 
 use super::station::{SIGN_OF_LIFE, Station, longest_silence};
@@ -12,9 +15,6 @@ use crate::{Health, LinkState, NodeKind, Reading, Update};
 
 /// A little less than a sign of life may take, as pings leave only on a tick.
 const PING: Duration = Duration::from_millis(900);
-/// The notices of a МКПД controller's emergencies, and the one that ends them all.
-const EMERGENCIES: [u16; 3] = [9711, 9712, 9713];
-const EMERGENCY_RESET: u16 = 9721;
 /// The most faults that stand for one node. A further one pushes out the oldest about a peer.
 const FAULTS: usize = 64;
 
@@ -116,12 +116,12 @@ impl Member {
             self.faults.retain(|fault| fault.at.time >= notice.at.time);
             self.active = u8::try_from(notice.detail).ok().and_then(|unit| unit.try_into().ok());
         }
-        if notice.code == EMERGENCY_RESET {
-            self.faults.retain(|fault| !EMERGENCIES.contains(&fault.code));
+        if notice.code == MKPD_RESET {
+            self.faults.retain(|fault| !MKPD_EMERGENCIES.contains(&fault.code));
         }
         let (begins, stands) = match Fault::of(notice.code) {
             Some((fault, stands)) => (fault.code(true), stands),
-            None if EMERGENCIES.contains(&notice.code) => (notice.code, true),
+            None if MKPD_EMERGENCIES.contains(&notice.code) => (notice.code, true),
             None => return,
         };
         self.faults.retain(|old| (old.code, old.detail) != (begins, notice.detail));

@@ -18,6 +18,12 @@ use crate::tables::{SetupError, span};
 
 /// A further scan is dropped. That takes a station that has stopped reading.
 const UNREAD_SAMPLES: usize = 16;
+/// The modules that the main device stands for, and those of the reserve.
+const INPUT_MODULES: [Module; 2] = [Module::InputMain, Module::InputReserve];
+const OUTPUT_MODULES: [[Module; 2]; 2] = [
+    [Module::LowerOutputMain, Module::UpperOutputMain],
+    [Module::LowerOutputReserve, Module::UpperOutputReserve],
+];
 
 /// `[kp.modbus]`.
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
@@ -104,11 +110,11 @@ impl Choice {
         Some(News::Scan(inputs.unwrap_or_default()))
     }
 
-    /// Each device stands for an input module, and for an output module of each crate.
     fn equipment(&self, wiring: Wiring) -> Equipment {
         let modules = |device: usize, with_outputs: bool| {
-            let outputs = [0, 2].into_iter().filter(move |_| with_outputs && wiring.ordinary > 0);
-            outputs.chain([6]).map(move |main| Module::ALL[main + device])
+            let outputs = OUTPUT_MODULES[device].into_iter();
+            let outputs = outputs.filter(move |_| with_outputs && wiring.ordinary > 0);
+            outputs.chain([INPUT_MODULES[device]])
         };
         let answering =
             (0..self.answers.len()).filter(|&device| self.answers[device] == Some(true));

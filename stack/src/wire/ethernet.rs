@@ -17,7 +17,8 @@ use crate::{NodeAddress, Unit};
 pub const LLC: [u8; 3] = [0xE4, 0xE4, 0x03];
 /// Where the packet starts in a frame with no tag.
 pub(super) const PACKET_AT: u32 = 17;
-const LARGEST_LENGTH: u16 = 1500;
+/// Above this, the length field of a frame holds an EtherType.
+pub const LARGEST_LENGTH: u16 = 1500;
 const VLAN_TAG: u16 = 0x8100;
 const SHORTEST_FRAME: usize = 60;
 

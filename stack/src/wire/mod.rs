@@ -10,7 +10,7 @@ mod sieve;
 #[cfg(test)]
 mod tests;
 
-pub use ethernet::{Frame, LLC, Mac};
+pub use ethernet::{Frame, LARGEST_LENGTH, LLC, Mac};
 pub(crate) use heartbeat::HEARTBEAT_OVERHEAD;
 pub use heartbeat::{Fitness, Heartbeat, Piece, Stance};
 pub use observed::{Content, Observed, Seal, Soundness};

@@ -5,12 +5,13 @@ use std::time::Duration;
 
 use bytes::Buf;
 use en2_stack::Keys;
-use en2_stack::internal::{Content, LLC, Mac, Observed, Seal, Soundness, WireError};
+use en2_stack::internal::{
+    Content, LARGEST_LENGTH, LLC, Mac, Observed, Seal, Soundness, WireError,
+};
 
 use super::record::{LinkType, Record};
 
 const VLAN_TAGS: [u16; 3] = [0x8100, 0x88A8, 0x9100];
-const LARGEST_LENGTH: u16 = 1500;
 /// What a cooked header has in the place of the 802.3 length: `ETH_P_ALL` or `ETH_P_802_2`.
 const NO_LENGTH: [u16; 2] = [3, 4];
 const IPV4: u16 = 0x0800;
