@@ -6,13 +6,12 @@ import { post, Refusal, token } from "./api.js";
 import { el, fill, panel, redraw, search } from "./dom.js";
 import { icon } from "./icons.js";
 import { t } from "./language.js";
-import { outcome, stageIcon } from "./log.js";
+import { isUnderWay, outcome, stageIcon } from "./log.js";
 import { isSignedIn } from "./sign-in.js";
 
 const PREPARED_MS = 20_000;
 const TICK_MS = 100;
 const MOST_WITHOUT_SEARCH = 12;
-const UNDER_WAY = ["given", "queued", "started"];
 
 /**
  * The second step. It takes no focus, and Execute is never where Prepare was, so that no key held
@@ -110,8 +109,8 @@ function commandRow(node, { code, name, responsible }) {
     doubt() {
       if (!latest) return;
       const { step, at } = latest;
-      const hasLapsed = step.stage === "prepared" && performance.now() > at + PREPARED_MS;
-      if (hasLapsed || UNDER_WAY.includes(step.stage)) fill(status);
+      const stands = step.stage === "prepared" && performance.now() <= at + PREPARED_MS;
+      if (isUnderWay(step.stage) && !stands) fill(status);
     },
   };
 }

@@ -39,8 +39,11 @@ export function outcome({ stage, phase, reason, point }) {
 }
 
 /** @param {string} stage */
+export const isUnderWay = (stage) => ["given", "queued", "started", "prepared"].includes(stage);
+
+/** @param {string} stage */
 export function stageIcon(stage) {
-  if (["given", "queued", "started", "prepared"].includes(stage)) return icon("clock");
+  if (isUnderWay(stage)) return icon("clock");
   return icon(stage === "done" ? "ok" : "degraded");
 }
 

@@ -4,7 +4,7 @@ use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 use std::time::Duration;
 
-use en2_stack::apm::{Equipment, Module, Order, Outstation, StationKind, Uplink};
+use en2_stack::apm::{Equipment, Order, Outstation, StationKind, Uplink};
 use en2_stack::internal::{Metric, now, with_metrics};
 use en2_stack::{BindError, Node, Unit};
 use tokio::sync::watch;
@@ -169,14 +169,10 @@ impl Role {
             News::Equipment(equipment) => {
                 let before =
                     self.equipment.replace(equipment).map_or(equipment.enabled, |it| it.sound);
-                for module in
-                    Module::ALL.iter().copied().filter(|&module| equipment.enabled.has(module))
-                {
+                for module in equipment.enabled.iter() {
                     match (before.has(module), equipment.sound.has(module)) {
-                        (true, false) => {
-                            tracing::warn!("module {} has failed", module.name())
-                        }
-                        (false, true) => tracing::info!("module {} works", module.name()),
+                        (true, false) => tracing::warn!("module {module} has failed"),
+                        (false, true) => tracing::info!("module {module} works"),
                         _ => {}
                     }
                 }
@@ -218,7 +214,7 @@ impl Role {
                 running as f64,
             );
             let Equipment { sound, enabled, lines, .. } = self.equipment.unwrap_or_default();
-            for module in Module::ALL.iter().copied().filter(|&module| enabled.has(module)) {
+            for module in enabled.iter() {
                 let by = Metric::all().by("module", module.name());
                 by.flag("en2_kp_module_sound", "Whether a module works.", sound.has(module));
                 for (line, answering) in ["a", "b"].into_iter().zip(lines) {

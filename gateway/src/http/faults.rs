@@ -81,7 +81,7 @@ pub(super) fn modules(equipment: Option<Equipment>) -> Vec<ModuleState> {
         sound: sound.has(module),
         lines: Channel::BOTH.into_iter().filter(|&line| lines[line as usize].has(module)).collect(),
     };
-    Module::ALL.iter().copied().filter(|&module| enabled.has(module)).map(state).collect()
+    enabled.iter().map(state).collect()
 }
 
 #[cfg(test)]

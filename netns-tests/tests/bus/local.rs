@@ -169,7 +169,7 @@ fn send_tells_of_a_frozen_daemon_and_waits_for_the_true_outcome() {
     wait_until("send is attached", || sender.catches_sigterm());
     one.process.freeze();
     sender.feed("hi\n");
-    wait_until("send warns", || sender.log().contains("is it frozen?"));
+    sender.await_text("is it frozen?");
     one.process.signal(Signal::SIGCONT);
     assert!(sender.finish().success());
     assert_eq!(sender.lines(), ["delivered\thi"]);

@@ -45,6 +45,11 @@ impl Modules {
     pub fn has(self, module: Module) -> bool {
         self.0 >> module as u8 & 1 == 1
     }
+
+    /// Those in it, in the order of their bits.
+    pub fn iter(self) -> impl Iterator<Item = Module> {
+        Module::ALL.iter().copied().filter(move |&module| self.has(module))
+    }
 }
 
 impl FromIterator<Module> for Modules {
