@@ -80,7 +80,8 @@ fn trace(rig: &Rig, host: &Host, role: &str) -> String {
     daemon.await_text("reloaded");
     daemon.signal(Signal::SIGTERM);
     assert!(daemon.finish().success());
-    std::fs::read_to_string(log).unwrap()
+    // From there on the threads are being killed, and strace misreads a call that one was entering.
+    std::fs::read_to_string(log).unwrap().split_once("exit_group(").unwrap().0.to_owned()
 }
 
 #[test]
@@ -94,7 +95,7 @@ fn every_role_keeps_to_the_rights_calls_sockets_and_folders_of_the_unit() {
             writable.extend(values(key).map(|it| rig.path(root).join(it).display().to_string()));
         }
         let trace = trace(&rig, &host, role);
-        assert!(trace.contains("socket(AF_PACKET"), "{trace}");
+        assert!(trace.contains("socket(AF_PACKET") && trace.contains("--- SIGTERM"), "{trace}");
 
         let calls = trace.lines().filter_map(|line| line.split_once(' ')?.1.trim().split_once('('));
         for (call, arguments) in calls.filter(|(call, _)| !call.contains(' ')) {
