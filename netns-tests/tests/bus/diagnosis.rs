@@ -38,12 +38,16 @@ fn link_between_the_buses_is_named() {
     let mut stream = Stream::start(&one, &two, "");
     stream.send(10);
     rig.lab.link_buses().unwrap();
-    // Idle nodes have nothing to go by. The next to start finds it by its own hello.
+    // Frames to a known address keep to their own switch. The next node to start finds the link
+    // by its own hello.
     let three = rig.lab.add_host().unwrap();
     node(&three, 3, "listen").await_text("ANZ9872 buses A and B are linked");
     wait_until("traffic shows it too", || {
+        // Switch A forgets node 2, and floods the next frame to it.
+        rig.cable(&two, A, Cable::Silent);
+        rig.cable(&two, A, Cable::To(A));
         stream.send(10);
-        metric(&one, "en2_buses_linked") + metric(&two, "en2_buses_linked") > 0.0
+        metric(&two, "en2_buses_linked") == 1.0
     });
     stream.assert_truthful();
 }
