@@ -1,32 +1,8 @@
 //! The server on real sockets, against c104 and tshark.
 
-use std::io::{Read, Write};
-use std::net::{SocketAddr, TcpStream};
-use std::time::Duration;
-
-use socket2::{Domain, Socket, Type};
+use std::io::Write;
 
 use super::*;
-
-const STARTDT: [u8; 6] = [0x68, 4, 0x07, 0, 0, 0];
-
-/// A bare connection from this address of the host's loopback.
-fn connect(host: &Host, from: &str) -> TcpStream {
-    let socket =
-        host.namespace().enter(|| Socket::new(Domain::IPV4, Type::STREAM, None)).unwrap().unwrap();
-    let address = |text: &str| text.parse::<SocketAddr>().unwrap().into();
-    socket.bind(&address(&format!("{from}:0"))).unwrap();
-    socket.connect(&address("127.0.0.1:2404")).unwrap();
-    socket.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
-    socket.into()
-}
-
-fn next_frame(stream: &mut TcpStream) -> Option<Vec<u8>> {
-    let mut head = [0; 2];
-    stream.read_exact(&mut head).ok()?;
-    let mut rest = vec![0; head[1].into()];
-    stream.read_exact(&mut rest).ok().map(|()| rest)
-}
 
 #[test]
 fn c104_reads_and_commands_a_station_and_tshark_finds_no_fault() {
@@ -105,9 +81,7 @@ fn only_listed_addresses_may_connect_and_only_marked_ones_command() {
     let mut marked = connect(&host, "127.0.0.2");
     let select = [0x68, 14, 0, 0, 0, 0, 45, 1, 6, 0, 10, 0, 0xD9, 0x27, 0, 0x81];
     marked.write_all(&[&STARTDT[..], &select].concat()).unwrap();
-    let answer =
-        std::iter::from_fn(|| next_frame(&mut marked)).find(|frame| frame.get(4) == Some(&45));
-    assert_eq!(answer.unwrap()[6], 7);
+    assert_eq!(cause_of_answer(&mut marked, 45), CONFIRMED);
     drop(marked);
     await_archived(&rig, 100, "commands", "command 201 (cancel) by \"iec104:127.0.0.2\": done");
     assert!(!archived(&rig, 100, "commands").contains("127.0.0.1"));

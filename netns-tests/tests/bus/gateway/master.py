@@ -1,10 +1,13 @@
 """A SCADA master made with c104, which takes orders on stdin and says what it sees on stdout."""
 
 import datetime
-import select
 import sys
+import threading
+import time
 
 import c104
+
+NOBODY = 65534
 
 
 def say(*words: object) -> None:
@@ -108,6 +111,12 @@ def obey(connection: c104.Connection, order: str, *words: str) -> bool:
             return transmit(connection, order, *words)
 
 
+def nudge(connection: c104.Connection, ended: threading.Event) -> None:
+    """c104 sleeps through an answer that comes before it waits. The answer to anything else wakes it."""
+    while not ended.wait(2):
+        connection.test(common_address=NOBODY)
+
+
 def main() -> None:
     client = c104.Client(command_timeout_ms=30_000)
     client.on_new_station(callable=on_new_station)
@@ -119,10 +128,13 @@ def main() -> None:
     # Left to itself, c104 now and then forgets its STARTDT.
     while connection.state != c104.ConnectionState.OPEN:
         connection.unmute()
-        select.select([], [], [], 0.05)  # time.sleep fails under faketime
+        time.sleep(0.05)
     say("started")
     for line in sys.stdin:
+        ended = threading.Event()
+        threading.Thread(target=nudge, args=(connection, ended), daemon=True).start()
         say("ended", line.strip(), obey(connection, *line.split()))
+        ended.set()
     client.stop()
 
 

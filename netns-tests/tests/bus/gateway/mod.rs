@@ -10,7 +10,7 @@ use std::process::{Command, Output};
 
 use serde_json::Value;
 
-use self::peers::{Master, Station};
+use self::peers::{CONFIRMED, Master, STARTDT, Station, cause_of_answer, connect, next_frame};
 use crate::rig::*;
 
 /// A busy machine must not make a telegram fail.

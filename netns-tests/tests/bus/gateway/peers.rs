@@ -1,10 +1,15 @@
-//! What stands on either side of a gateway: a small station, and a SCADA master made with c104.
+//! What stands on either side of a gateway: a small station, and SCADA masters, bare or made with c104.
+
+use std::io::Read;
+use std::net::{SocketAddr, TcpStream};
+use std::time::Duration;
 
 use en2_stack::apm::{
     Catalogue, CommandCode, CommandInfo, Order, Outstation, Phase, Point, PointInfo, PointKind,
     PointNumber, Quality, Reason, Stage, StationKind, Uplink, Value,
 };
 use en2_stack::{Config, Node, NodeAddress};
+use socket2::{Domain, Socket, Type};
 use tokio::sync::mpsc;
 
 use crate::rig::*;
@@ -23,7 +28,7 @@ impl Station {
 
     pub(super) fn start(host: &Host, gateways: &[u16]) -> Self {
         let mut config = Config::new(NodeAddress::new(10).unwrap(), "ena", "enb");
-        config.settings.rpm.timeout = std::time::Duration::from_millis(500);
+        config.settings.rpm.timeout = Duration::from_millis(500);
         let (node, driver) = host.namespace().enter(|| Node::open(config)).unwrap().unwrap();
         let gateways = gateways.iter().flat_map(|&address| NodeAddress::new(address)).collect();
         let uplink = Uplink { keep_events: 1_000_000, ..Uplink::new(gateways) };
@@ -91,18 +96,39 @@ async fn serve(mut station: Outstation, mut asked: mpsc::UnboundedReceiver<u32>)
     }
 }
 
+pub(super) const STARTDT: [u8; 6] = [0x68, 4, 0x07, 0, 0, 0];
+pub(super) const CONFIRMED: u8 = 7;
+
+/// A bare connection from this address of the host's loopback.
+pub(super) fn connect(host: &Host, from: &str) -> TcpStream {
+    let socket =
+        host.namespace().enter(|| Socket::new(Domain::IPV4, Type::STREAM, None)).unwrap().unwrap();
+    let address = |text: &str| text.parse::<SocketAddr>().unwrap().into();
+    socket.bind(&address(&format!("{from}:0"))).unwrap();
+    socket.connect(&address("127.0.0.1:2404")).unwrap();
+    socket.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
+    socket.into()
+}
+
+pub(super) fn next_frame(stream: &mut TcpStream) -> Option<Vec<u8>> {
+    let mut head = [0; 2];
+    stream.read_exact(&mut head).ok()?;
+    let mut rest = vec![0; head[1].into()];
+    stream.read_exact(&mut rest).ok().map(|()| rest)
+}
+
+/// The cause of transmission in the next frame with this type of object.
+pub(super) fn cause_of_answer(stream: &mut TcpStream, kind: u8) -> u8 {
+    std::iter::from_fn(|| next_frame(stream)).find(|frame| frame.get(4) == Some(&kind)).unwrap()[6]
+}
+
 /// `master.py`, connected to the gateway on its host.
 pub(super) struct Master(pub(super) Process);
 
 impl Master {
     pub(super) fn start(host: &Host) -> Self {
-        Self::start_under("", host)
-    }
-
-    /// `wrapper` is a command that runs the rest of its line.
-    pub(super) fn start_under(wrapper: &str, host: &Host) -> Self {
         let script = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/bus/gateway/master.py");
-        let process = Process::start(host, &format!("env TZ=UTC {wrapper} python3 {script}"));
+        let process = Process::start(host, &format!("env TZ=UTC python3 {script}"));
         wait_until("c104 has connected", || process.lines().contains(&"started".into()));
         Self(process)
     }

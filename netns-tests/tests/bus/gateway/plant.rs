@@ -1,6 +1,6 @@
 //! Whole plants: two gateways, the plant's time, and the example station in a storm.
 
-use std::time::SystemTime;
+use std::io::Write;
 
 use en2_stack::internal::seconds_between;
 
@@ -59,21 +59,17 @@ fn clock_set_by_scada_reaches_the_nodes_even_backwards_and_outlives_one_gateway(
         [gateway(&rig, &first, 100, &in_turn(1)), gateway(&rig, &second, 101, &in_turn(2))];
     wait_until("the station has the time", || station.node.plant_time().synchronised);
 
-    let library = Command::new("faketime")
-        .args(["now", "printenv", "LD_PRELOAD"])
-        .output()
-        .expect("no faketime");
-    let lie = format!(
-        "LD_PRELOAD={} FAKETIME=-1h FAKETIME_DONT_FAKE_MONOTONIC=1",
-        String::from_utf8(library.stdout).unwrap()
-    );
-    let masters = [&first, &second].map(|host| Master::start_under(&lie, host));
-    assert!(masters[0].order("clock 100") && masters[1].order("clock 101"));
-    let is_an_hour_back = |time| (seconds_between(time, SystemTime::now()) - 3600.0).abs() < 60.0;
-    wait_until("the station's clock is set back", || {
-        is_an_hour_back(station.node.plant_time().time)
-    });
-    await_archived(&rig, 100, "commands --code 5", ": done, value -3");
+    // c104 sends only its own clock's time, and under faketime it aborts on any lock that is taken.
+    for (host, address) in [(&first, 100), (&second, 101)] {
+        let synchronise = [0x68, 20, 0, 0, 0, 0, 103, 1, 6, 0, address, 0, 0, 0, 0];
+        let (new_year_2020, mut master) = ([0, 0, 0, 0, 1, 1, 20], connect(host, "127.0.0.1"));
+        master.write_all(&[&STARTDT[..], &synchronise, &new_year_2020].concat()).unwrap();
+        assert_eq!(cause_of_answer(&mut master, 103), CONFIRMED);
+    }
+    let new_year = humantime::parse_rfc3339("2020-01-01T00:00:00Z").unwrap();
+    let is_set_back = |time| seconds_between(new_year, time).abs() < 300.0;
+    wait_until("the station's clock is set back", || is_set_back(station.node.plant_time().time));
+    await_archived(&rig, 100, "commands --code 5", ": done, value -");
 
     gateways[0].signal(Signal::SIGKILL);
     let mut events = station.node.events();
@@ -89,7 +85,7 @@ fn clock_set_by_scada_reaches_the_nodes_even_backwards_and_outlives_one_gateway(
         }
     };
     let patience = std::time::Duration::from_secs(60);
-    assert!(is_an_hour_back(
+    assert!(is_set_back(
         runtime.block_on(async { tokio::time::timeout(patience, next_syn).await }).unwrap()
     ));
 }
