@@ -53,6 +53,9 @@ pub struct Driver {
     shared: Arc<Shared>,
     /// The runtime's timer and when it goes off. It exists from the first poll on.
     timer: Option<(Pin<Box<Sleep>>, Option<Instant>)>,
+    /// The last poll left work over. While a task keeps waking itself, Tokio looks at the sockets
+    /// only every 61 polls, so a backlog on one channel would hide the frames of the other.
+    is_behind: bool,
 }
 
 impl Driver {
@@ -76,9 +79,21 @@ impl Driver {
         });
         let node = Node { commands: sender, events: events.downgrade(), shared: shared.clone() };
         let ports = PerChannel::from_fn(Port::new);
+        let (timer, is_behind) = (None, false);
         (
             node,
-            Self { engine, ports, links, partner, commands, events, pairing, shared, timer: None },
+            Self {
+                engine,
+                ports,
+                links,
+                partner,
+                commands,
+                events,
+                pairing,
+                shared,
+                timer,
+                is_behind,
+            },
         )
     }
 
@@ -216,7 +231,7 @@ impl Future for Driver {
             has_more |= this.take_heartbeats(cx, link).is_ready();
         }
         for channel in Channel::BOTH {
-            has_more |= this.take_frames(cx, channel, false).is_ready();
+            has_more |= this.take_frames(cx, channel, this.is_behind).is_ready();
         }
         match this.take_commands(cx) {
             Poll::Ready(None) => return Poll::Ready(()),
@@ -239,6 +254,7 @@ impl Future for Driver {
         if *this.pairing.borrow() != pairing {
             this.pairing.send_replace(pairing);
         }
+        this.is_behind = has_more;
         if has_more {
             cx.waker().wake_by_ref();
         }
@@ -254,6 +270,49 @@ impl Drop for Driver {
             if let Command::Send { ticket, .. } = command {
                 _ = ticket.send(Err(SendError::Stopped));
             }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::future::poll_fn;
+    use std::mem::MaybeUninit;
+    use std::time::Duration;
+
+    use socket2::{Domain, Socket, Type};
+
+    use super::*;
+    use crate::io::{Config, open_on_sockets};
+    use crate::wire::Mac;
+
+    async fn turn(driver: &mut Driver) {
+        _ = poll_fn(|cx| Poll::Ready(Pin::new(&mut *driver).poll(cx))).await;
+    }
+
+    #[tokio::test]
+    async fn frame_on_one_channel_does_not_wait_for_the_backlog_of_the_other() {
+        let address = NodeAddress::new(1).unwrap();
+        let frame = [&Mac::of(address).0[..], &[0; 54]].concat();
+        for flooded in Channel::BOTH {
+            let cables =
+                PerChannel::from_fn(|_| Socket::pair(Domain::UNIX, Type::DGRAM, None).unwrap());
+            let send = |channel: Channel| _ = cables[channel].1.send(&frame).unwrap();
+            let has_unread =
+                |channel: Channel| cables[channel].0.peek(&mut [MaybeUninit::uninit()]).is_ok();
+            let sockets = PerChannel::from_fn(|channel| cables[channel].0.try_clone().unwrap());
+            let (_node, mut driver) =
+                open_on_sockets(Config::new(address, "a", "b"), sockets).unwrap();
+            turn(&mut driver).await;
+
+            (0..4 * TURN).for_each(|_| send(flooded));
+            // The runtime looks at the sockets here, and not again.
+            tokio::time::sleep(Duration::from_millis(1)).await;
+            turn(&mut driver).await;
+            send(flooded.other());
+            assert!(has_unread(flooded.other()));
+            turn(&mut driver).await;
+            assert_eq!([has_unread(flooded), has_unread(flooded.other())], [true, false]);
         }
     }
 }
