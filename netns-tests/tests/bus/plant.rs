@@ -56,7 +56,9 @@ fn hundred_nodes_leave_a_healthy_bus_unflagged_through_restart_death_and_storm()
 
 #[test]
 fn every_address_made_up_keeps_memory_within_its_bound_and_a_live_peer_served() {
-    let (_rig, [one, two, forger]) = Rig::new();
+    let (rig, [one, two, forger]) = Rig::new();
+    // The live peer's telegrams queue behind the forged frames, and so pace them.
+    rig.cable(&one, B, Cable::Silent);
     let mut stream = Stream::start(&one, &two, PATIENT);
     let (socket, victim) = (forger.socket(A).unwrap(), NodeAddress::new(2).unwrap());
     let stamp = Stamp { incarnation: Incarnation(7), clock: Instant::from_nanos(1) };
