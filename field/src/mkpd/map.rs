@@ -3,7 +3,8 @@
 use en2_stack::apm::{Catalogue, Point, Value};
 
 use super::Line;
-use super::order::Order;
+use super::controller::Controller;
+use super::order::{Emergency, Order};
 use super::profile::Array;
 use super::word::MOST_WORDS;
 use crate::points::{command_info, point, point_info};
@@ -11,8 +12,15 @@ use crate::points::{command_info, point, point_info};
 /// The last number of a point or command that is free for users. The role's own follow it.
 pub const LAST_NUMBER: u16 = 900;
 
-const OWN_POINTS: [&str; 4] =
-    ["Line B active", "Emergency (НШС)", "Shedding load", "Terminal ready"];
+const OWN_POINTS: [(&str, Sign); 7] = [
+    ("Line B active", Sign::LineB),
+    ("Emergency (НШС)", Sign::Stopped),
+    ("Shedding load", Sign::ShedsLoad),
+    ("Terminal ready", Sign::Ready),
+    ("Emergency: no status", Sign::StoppedFor(Emergency::NoStatus)),
+    ("Emergency: bad status", Sign::StoppedFor(Emergency::BadStatus)),
+    ("Emergency: terminal stays busy", Sign::StoppedFor(Emergency::Busy)),
+];
 const OWN_COMMANDS: [(&str, Action); 6] = [
     ("Reset the emergency", Action::Reset),
     ("Shed load", Action::ShedLoad(true)),
@@ -21,6 +29,33 @@ const OWN_COMMANDS: [(&str, Action); 6] = [
     ("Use line B", Action::UseLine(Line::B)),
     ("Test the terminal's memory", Action::Test),
 ];
+
+/// What one of the role's own points says of the controller.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Sign {
+    LineB,
+    Stopped,
+    ShedsLoad,
+    Ready,
+    StoppedFor(Emergency),
+}
+
+impl Sign {
+    /// Each sign, with the number of its point.
+    pub(super) fn all() -> impl Iterator<Item = (u16, Self)> {
+        own(OWN_POINTS.map(|(_, sign)| sign))
+    }
+
+    fn holds_for(self, controller: &Controller) -> bool {
+        match self {
+            Self::LineB => controller.line() == Line::B,
+            Self::Stopped => controller.emergency().is_some(),
+            Self::ShedsLoad => controller.sheds_load(),
+            Self::Ready => controller.is_ready(),
+            Self::StoppedFor(cause) => controller.emergency() == Some(cause),
+        }
+    }
+}
 
 /// What a command from the bus asks of the controller.
 #[derive(Clone, Debug)]
@@ -81,7 +116,7 @@ impl Map {
         let points = self.points.iter().map(|PointEntry { number, name, bit, unit, .. }| {
             point_info(*number, name, bit.is_none().then_some(unit))
         });
-        let own_points = own(OWN_POINTS).map(|(number, name)| point_info(number, name, None));
+        let own_points = own(OWN_POINTS).map(|(number, (name, _))| point_info(number, name, None));
         let commands = self.commands.iter().flatten().map(|it| command_info(it.code, &it.name));
         let own_commands = own(OWN_COMMANDS).map(|(code, (name, _))| command_info(code, name));
         Catalogue {
@@ -91,12 +126,11 @@ impl Map {
         }
     }
 
-    /// `state` is the values of the role's own points.
     pub(super) fn read(
         &self,
         diagnostics: Array,
         are_good: bool,
-        state: [bool; OWN_POINTS.len()],
+        controller: &Controller,
     ) -> impl Iterator<Item = Point> {
         let points = self.points.iter().map(move |entry| {
             let word = *diagnostics.get(entry.word)?;
@@ -106,7 +140,9 @@ impl Map {
             };
             point(entry.number, value, are_good)
         });
-        points.chain(own(state).map(|(number, is)| point(number, Value::Bit(is), true))).flatten()
+        let signs = Sign::all()
+            .map(|(number, sign)| point(number, Value::Bit(sign.holds_for(controller)), true));
+        points.chain(signs).flatten()
     }
 
     pub(super) fn action(&self, code: u16) -> Option<Action> {

@@ -3,17 +3,18 @@
 use std::collections::BTreeMap;
 use std::io;
 
-use en2_stack::apm::{self, Command, Outstation, Reason, Report, Stage, StationKind, Uplink};
+use en2_stack::apm::{
+    self, Command, Outstation, PointNumber, Reason, Report, Stage, StationKind, Uplink, Value,
+};
 use en2_stack::internal::{MKPD_EMERGENCIES, MKPD_LINES, MKPD_RESET, with_metrics};
 use en2_stack::{BindError, Node};
 use tokio::sync::watch;
 
-use super::Line;
 use super::attempt::Answer;
 use super::controller::Settings;
 use super::counts::Counts;
 use super::driver::{Driver, Lines};
-use super::map::{Action, Map};
+use super::map::{Action, Map, Sign};
 use super::order::{Order, Outcome, Output, Refusal};
 use super::profile::{Array, BusTime};
 use super::word::Flag;
@@ -87,10 +88,7 @@ impl Role {
                 // A unit that has lost the bus must leave the terminal alone at once.
                 biased;
                 order = self.station.next() => match order {
-                    Some(apm::Order::Activate) => {
-                        let RoleSettings { controller, lines, .. } = &self.settings;
-                        self.driver = Some(Driver::open(*controller, lines, self.plant_time())?);
-                    }
+                    Some(apm::Order::Activate) => self.driver = Some(self.take_over()?),
                     Some(apm::Order::Deactivate) => {
                         (self.driver, self.are_diagnostics_good) = (None, false);
                         self.commands.clear();
@@ -108,6 +106,22 @@ impl Role {
                 Some(output) = output => self.follow(output),
             }
         }
+    }
+
+    /// Starts a controller. What only an operator may end goes on, as the mirrored points show it.
+    fn take_over(&self) -> io::Result<Driver> {
+        let RoleSettings { controller, lines, .. } = &self.settings;
+        let mut driver = Driver::open(*controller, lines, self.plant_time())?;
+        let (controller, _) = driver.controller();
+        for (number, sign) in Sign::all() {
+            let shown = PointNumber::new(number).and_then(|number| self.station.point(number));
+            match (sign, shown.map(|point| point.value)) {
+                (Sign::ShedsLoad, Some(Value::Bit(true))) => controller.shed_load(true),
+                (Sign::StoppedFor(cause), Some(Value::Bit(true))) => controller.stop(cause),
+                _ => {}
+            }
+        }
+        Ok(driver)
     }
 
     fn plant_time(&self) -> BusTime {
@@ -197,9 +211,9 @@ impl Role {
         let is_stopped = controller.is_some_and(|it| it.emergency().is_some());
         let line = controller.map(|it| it.line());
         with_metrics(&self.node, || self.counts.publish(line, is_stopped, self.commands.len()));
-        if let Some(it) = controller {
-            let state = [it.line() == Line::B, is_stopped, it.sheds_load(), it.is_ready()];
-            let points = self.settings.map.read(self.diagnostics, self.are_diagnostics_good, state);
+        if let Some(controller) = controller {
+            let points =
+                self.settings.map.read(self.diagnostics, self.are_diagnostics_good, controller);
             self.station.update(points);
         }
     }

@@ -165,7 +165,8 @@ impl Controller {
         self.outputs.extend(self.orders.pop_front().map(|(id, _)| Output::Finished(id, outcome)));
     }
 
-    fn stop(&mut self, cause: Emergency) {
+    /// Begins an emergency. No message may be on the line.
+    pub(crate) fn stop(&mut self, cause: Emergency) {
         (self.phase, self.busy) = (Phase::Stopped(cause), None);
         self.due.clear();
         self.tell(Output::Emergency(cause));

@@ -14,6 +14,12 @@ fn terminal(host: &Host, flags: &str) -> Process {
     terminal
 }
 
+fn unit(plant: &Plant, host: &Host, unit: u8, lines: &str, links: &str) -> Process {
+    let pair = format!("[standby]\nunit = {unit}\ntakeover = '1s'\nlinks = {links}");
+    let config = plant.configure("mkpd", &format!("cycle = '100ms'\n{lines}\n{pair}"));
+    started(host, Process::en2(host, &format!("run {config}")))
+}
+
 fn events(process: &Process, name: &str) -> Vec<Value> {
     json_lines(process).into_iter().filter(|line| line["event"] == name).collect()
 }
@@ -118,15 +124,10 @@ fn controller_command_changes_line_and_fails_when_a_request_does() {
 fn only_the_active_unit_of_a_pair_is_a_controller_and_the_other_carries_on_after_it() {
     let plant = Plant::new();
     let other_host = plant.rig.lab.add_host().unwrap();
-    let unit = |host, unit| {
-        let links = "links = [{ serial = 'absent1' }, { serial = 'absent2' }]";
-        let pair = format!("[standby]\nunit = {unit}\ntakeover = '1s'\n{links}");
-        let config = plant.configure("mkpd", &format!("cycle = '100ms'\nmodel = {{}}\n{pair}"));
-        started(host, Process::en2(host, &format!("run {config}")))
-    };
-    let first = unit(&plant.host, 1);
+    let links = "[{ serial = 'absent1' }, { serial = 'absent2' }]";
+    let first = unit(&plant, &plant.host, 1, "model = {}", links);
     plant.await_point(904, true);
-    let second = unit(&other_host, 2);
+    let second = unit(&plant, &other_host, 2, "model = {}", links);
     assert_eq!(plant.command(5), "done");
     plant.await_point(2, 5.0);
     assert_eq!(metric(&other_host, "en2_mkpd_tries_total{line='a',result='ok'}"), 0.0);
@@ -137,4 +138,32 @@ fn only_the_active_unit_of_a_pair_is_a_controller_and_the_other_carries_on_after
     plant.await_point(2, 0.0);
     assert_eq!(plant.command(6), "done");
     plant.await_point(2, 6.0);
+}
+
+#[test]
+fn emergency_and_load_shedding_outlast_a_takeover_until_an_operator_ends_them() {
+    let plant = Plant::new();
+    let other_host = plant.rig.lab.add_host().unwrap();
+    let links = plant.host.join_twice(&other_host).unwrap();
+    let (lost, sound) = (terminal(&plant.host, ""), terminal(&other_host, ""));
+    let node = || plant.ask(&format!("GET /api/v1/nodes/{STATION}"), "");
+    let first = unit(&plant, &plant.host, 1, LINES, &links[0]);
+    plant.await_point(904, true);
+    let second = unit(&plant, &other_host, 2, LINES, &links[1]);
+    wait_until("unit 2 is fit", || node()["pair"]["partner_fit"] == true);
+    assert_eq!(plant.command(902), "done");
+    drop(lost);
+    plant.await_point(905, true);
+
+    drop(first);
+    second.await_text("the exchange stops until a reset: no status");
+    wait_until("the gateway hears unit 2", || node()["pair"]["partner_heard"] == false);
+    assert_eq!(plant.command(5), "refused");
+    wait_until("the gateway shows the emergency", || node().to_string().contains("\"emergency\""));
+    assert_eq!([902, 903, 905].map(|number| plant.point(number)["value"] == true), [true; 3]);
+    assert!(sound.lines().is_empty());
+
+    assert_eq!(plant.command(901), "done");
+    sound.await_text("shed_load");
+    plant.await_point(905, false);
 }

@@ -10,8 +10,8 @@ use futures_util::{FutureExt, StreamExt};
 use tokio::time::{Interval, MissedTickBehavior};
 
 use super::{Health, Now, Order, Reporter, Uplink};
-use crate::apm::{Catalogue, ChannelHealth, Equipment, PairHealth, Point, Report, SERVICE};
-use crate::apm::{Stage, StationKind};
+use crate::apm::{Catalogue, ChannelHealth, Equipment, PairHealth, Point, PointNumber, Report};
+use crate::apm::{SERVICE, Stage, StationKind};
 use crate::channel::PerChannel;
 use crate::io::{Mirroring, now, snapshot};
 use crate::metrics::{Series as Metric, with_metrics};
@@ -85,6 +85,11 @@ impl Outstation {
     /// The same for points that were read at `at`.
     pub fn update_at(&mut self, at: PlantTime, points: impl IntoIterator<Item = Point>) {
         self.reporter.update(at, points);
+    }
+
+    /// A point as it was last shown, by this unit or by the one that it took over from.
+    pub fn point(&self, number: PointNumber) -> Option<Point> {
+        self.reporter.record.point(number)
     }
 
     /// Reports on a command.
